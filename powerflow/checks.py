@@ -1,0 +1,50 @@
+"""Checks on single values, worded alike wherever the value comes from."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+from powerflow.errors import GridError
+
+# Far above any feeder, and low enough that products of a few values cannot overflow.
+MAX_MAGNITUDE = 1e12
+
+
+def shown(value: object) -> str:
+    """Quote a value for a message, cut short so that a huge one cannot flood the terminal."""
+    if isinstance(value, int) and value.bit_length() > 256:
+        return "a huge number"
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """Return a hint to append to a message, or nothing if no known word is close."""
+    close = difflib.get_close_matches(word[:80], list(known), n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""
+
+
+def number(
+    name: str, value: object, low: float = -MAX_MAGNITUDE, high: float = MAX_MAGNITUDE
+) -> float:
+    """Return the value as a float, or refuse it unless it is a number from low to high."""
+    if type(value) is float and low <= value <= high:
+        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise GridError(f"{name} must be a number, not {shown(value)}")
+    if value != value or value in (float("inf"), float("-inf")):
+        raise GridError(f"{name} must be a finite number, not {value}")
+    if value < low:
+        rule = "must not be negative" if low == 0 else f"must be at least {low:g}"
+        raise GridError(f"{name} {rule}, but is {shown(value)}")
+    if not value <= high:
+        raise GridError(f"{name} must be at most {high:g}, but is {shown(value)}")
+    return float(value)
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    """Return the value as an int, or refuse it unless it is a whole number from low to high."""
+    checked = number(name, value, low, high)
+    if not checked.is_integer():
+        raise GridError(f"{name} must be a whole number, not {shown(value)}")
+    return int(checked)

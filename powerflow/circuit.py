@@ -1,0 +1,51 @@
+"""A grid's one-phase equivalent as arrays, all referred to the PCC's side.
+
+Referring takes the ideal transformers out, so that one tree of impedances is left. Arrays are
+indexed like `grid.ids`. The PCC's own "branch" has no impedance and carries the whole supply.
+"""
+
+import numpy as np
+
+from powerflow.model import Grid
+from powerflow.tree import Phasors, Reals, Tree
+
+# On small trees numpy's cost per call dominates, and one matrix product beats two sweeps.
+_DENSE_UP_TO = 60
+
+
+class Circuit:
+    """What does not change from one solve to the next."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.tree = Tree(grid.parents)
+        self.turns: Reals = np.array(grid.turns)
+        self.nominal_v: Reals = np.array(grid.nominal_v) * self.turns
+        self.series_ohm: Phasors = np.array(grid.referred_ohm)
+        self.resistance_ohm: Reals = self.series_ohm.real.copy()
+        self.is_transformer = np.array(
+            [False, *(node.transformer_ratio is not None for node in grid.nodes)]
+        )
+        whole = np.array([0, *(complex(node.g_siemens, node.b_siemens) for node in grid.nodes)])
+        self.branch_end_siemens: Phasors = whole / self.turns**2 / 2
+        self.parents = np.array([0, *grid.parents[1:]])
+
+        ends = self.branch_end_siemens.copy()
+        np.add.at(ends, self.parents, self.branch_end_siemens)
+        self.lossy_siemens: Reals = ends.real.copy()
+        shunt_va = np.array([0, *(complex(node.shunt_w, node.shunt_var) for node in grid.nodes)])
+        self.shunt_siemens: Phasors = shunt_va.conj() / grid.phases / self.nominal_v**2
+        self.to_ground_siemens: Phasors = ends + self.shunt_siemens
+        self.has_shunts = bool(ends.any() or shunt_va.any())
+
+        self._dense_ohm: Phasors | None = None
+        if len(grid.ids) <= _DENSE_UP_TO:
+            units = np.eye(len(grid.ids), dtype=np.complex128)
+            self._dense_ohm = np.array([self.drop_v(unit) for unit in units])
+
+    def drop_v(self, drawn_a: Phasors) -> Phasors:
+        """The voltage drop from the PCC to each node when the nodes draw these currents."""
+        if self._dense_ohm is None:
+            return self.tree.path_sums(self.series_ohm * self.tree.subtree_sums(drawn_a))
+        drop_v: Phasors = self._dense_ohm.dot(drawn_a)
+        return drop_v

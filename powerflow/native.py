@@ -1,0 +1,163 @@
+"""The native grid file: TOML whose keys are the fields of the model."""
+
+import contextlib
+import dataclasses
+import json
+import re
+import uuid
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from powerflow.checks import did_you_mean, shown, whole_number
+from powerflow.errors import GridError
+from powerflow.model import PCC, Generator, Grid, Node, check_node_count
+from powerflow.text import FilePath, parse_toml
+
+FORMAT = 1
+
+_REQUIRED_SETTINGS = ("voltage_v", "phases", "load_model")
+_SETTINGS = (*_REQUIRED_SETTINGS, "pcc_nominal_v")
+_REQUIRED_NODE_KEYS = ("id", "parent", "r_ohm", "x_ohm")
+_NODE_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Node)}
+_GENERATOR_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Generator)}
+_NODE_HEADER = re.compile(r"^[ \t]*\[\[[ \t]*(node)[ \t]*\]\]", re.IGNORECASE | re.MULTILINE)
+
+
+def loads(text: str, path: FilePath = "<text>") -> Grid:
+    """Parse a native grid. The path is for messages."""
+    # One spelling of the header keeps the nodes in one list, and so in the file's order.
+    text, count = _NODE_HEADER.subn(lambda header: header[0].lower(), text)
+    with _within(path):
+        check_node_count(count)
+    document = parse_toml(text, path)
+    with _within(path):
+        return _grid(document)
+
+
+def dumps(grid: Grid) -> str:
+    """Return text that `loads` turns into an equal grid. Notes become comments."""
+    lines = [f"# {''.join(c if c.isprintable() else ' ' for c in note)}" for note in grid.notes]
+    lines.append(f"format = {FORMAT}")
+    lines.extend(_assignments(grid, dict.fromkeys(_SETTINGS)))
+    for node in grid.nodes:
+        lines.extend(("", "[[node]]", *_assignments(node, _NODE_DEFAULTS)))
+    return "\n".join(lines) + "\n"
+
+
+def write_grid(grid: Grid, path: FilePath) -> None:
+    """Write a native file. A reader sees the old file or the new one, never a part."""
+    target = Path(path)
+    try:
+        if target.exists() and not target.is_file():
+            # Renaming over a pipe or a device such as /dev/stdout would replace it.
+            target.write_text(dumps(grid), encoding="utf-8")
+        else:
+            _replace(target.resolve(), dumps(grid))
+    except OSError as error:
+        raise GridError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _replace(target: Path, text: str) -> None:
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _assignments(owner: object, defaults: dict[str, Any]) -> Iterator[str]:
+    for key, default in defaults.items():
+        if (value := getattr(owner, key)) != default:
+            yield f"{key} = {_literal(value)}"
+
+
+def _literal(value: object) -> str:
+    if isinstance(value, Generator):
+        limits = ", ".join(_assignments(value, _GENERATOR_DEFAULTS))
+        return f"{{ {limits} }}" if limits else "true"
+    # JSON and TOML spell booleans, finite numbers and printable strings alike.
+    return json.dumps(value, ensure_ascii=False)
+
+
+@contextlib.contextmanager
+def _within(place: object) -> Iterator[None]:
+    try:
+        yield
+    except GridError as error:
+        raise GridError(f"{place}: {error}") from None
+
+
+def _grid(document: dict[str, Any]) -> Grid:
+    if not document:
+        raise GridError("the file is empty")
+    # The format comes first: a newer file may well have keys that are unknown here.
+    for key, value in document.items():
+        if key.lower() == "format" and whole_number("format", value, 1, 10**9) > FORMAT:
+            raise GridError(
+                f"format {value} is newer than this version of gridring reads "
+                f"(format {FORMAT}): upgrade gridring"
+            )
+    settings = _table(document, ("format", *_SETTINGS, "node"), ("format", *_REQUIRED_SETTINGS))
+    del settings["format"]
+    if isinstance(settings["load_model"], str):
+        settings["load_model"] = settings["load_model"].strip().lower()
+    tables = settings.pop("node", [])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise GridError("each node must be a table under its own [[node]], in double brackets")
+    check_node_count(len(tables))
+    nodes = [_node(table, position) for position, table in enumerate(tables, 1)]
+    return Grid(nodes=_with_root_in_any_case(nodes), **settings)
+
+
+def _with_root_in_any_case(nodes: list[Node]) -> tuple[Node, ...]:
+    ids = {node.id for node in nodes}
+    return tuple(
+        dataclasses.replace(node, parent=PCC)
+        if node.parent.lower() == PCC and node.parent not in ids
+        else node
+        for node in nodes
+    )
+
+
+def _node(table: dict[str, Any], position: int) -> Node:
+    node_id = next((value for key, value in table.items() if key.lower() == "id"), None)
+    with _within(f"[[node]] number {position}" if node_id is None else f"node {shown(node_id)}"):
+        values = _table(table, _NODE_DEFAULTS, _REQUIRED_NODE_KEYS)
+        values["generator"] = _generator(values.get("generator", False))
+    for key in ("id", "parent"):
+        # Buses are often numbered, and a number is as good a name as any.
+        if type(values[key]) is int and values[key].bit_length() <= 64:
+            values[key] = str(values[key])
+    return Node(**values)
+
+
+def _generator(value: object) -> Generator | None:
+    if isinstance(value, bool):
+        return Generator() if value else None
+    if not isinstance(value, dict):
+        raise GridError(
+            "generator must be true, false or a table such as { rating_va = 8000 }, "
+            f"not {shown(value)}"
+        )
+    with _within("generator"):
+        return Generator(**_table(value, _GENERATOR_DEFAULTS, ()))
+
+
+def _table(
+    table: dict[str, Any], known: Collection[str], required: Collection[str]
+) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for written, value in table.items():
+        key = written.lower()
+        if key not in known:
+            hint = did_you_mean(key, known) or f" (the keys are {', '.join(known)})"
+            raise GridError(f"unknown key {shown(written)}{hint}")
+        if key in values:
+            raise GridError(f"the key {key!r} is given twice, in different letter case")
+        values[key] = value
+    for key in required:
+        if key not in values:
+            raise GridError(f"the key {key!r} is missing")
+    return values

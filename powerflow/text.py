@@ -1,0 +1,87 @@
+"""The one place where a file's bytes become text."""
+
+import codecs
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from powerflow.errors import GridError
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: FilePath, *, limit_bytes: int) -> str:
+    """Read UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Lines end in LF."""
+    data = _read_bytes(path, limit_bytes)
+    encoding = _encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = _unix_lines(data[: error.start].decode(encoding, "replace")).count("\n") + 1
+        raise GridError(
+            f"{path}: line {line}: byte 0x{data[error.start]:02X} is not valid "
+            f"{encoding.upper()}. The file may be in a legacy code page such as Windows-1252, "
+            "which cannot be told from the others: save it as UTF-8"
+        ) from None
+    if "\0" in text:
+        raise GridError(f"{path}: not a text file: it holds NUL bytes")
+    return _unix_lines(text.lstrip("\ufeff"))
+
+
+def read_toml(path: FilePath, *, limit_bytes: int) -> dict[str, Any]:
+    return parse_toml(read_text(path, limit_bytes=limit_bytes), path)
+
+
+def parse_toml(text: str, path: FilePath) -> dict[str, Any]:
+    """Parse text from `read_text`. The path is for messages."""
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise GridError(f"{path}: not valid TOML: values are nested too deeply") from None
+    except ValueError as error:
+        raise GridError(f"{path}: not valid TOML: {error}") from None
+
+
+def _read_bytes(path: FilePath, limit_bytes: int) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            # A pipe or a device has no size to ask for, so the read itself is bounded.
+            data = file.read(limit_bytes + 1)
+    except FileNotFoundError:
+        raise GridError(f"{path}: no such file") from None
+    except IsADirectoryError:
+        raise GridError(f"{path}: is a directory, not a file") from None
+    except OSError as error:
+        raise GridError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > limit_bytes:
+        raise GridError(f"{path}: the file is larger than the limit of {limit_bytes:,} bytes")
+    return data
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # TOML and JSON open with an ASCII character, whose zero bytes show width and byte order.
+    if data[:3] == b"\0\0\0":
+        return "utf-32-be"
+    if data[1:4] == b"\0\0\0":
+        return "utf-32-le"
+    if data[:1] == b"\0":
+        return "utf-16-be"
+    if data[1:2] == b"\0":
+        return "utf-16-le"
+    return "utf-8"
+
+
+def _unix_lines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
