@@ -1,6 +1,7 @@
 """Read a grid file of any supported kind. The content tells the kind, not the name."""
 
 from powerflow import native
+from powerflow.from_pandapower import feeder
 from powerflow.model import Grid
 from powerflow.text import FilePath, read_text
 
@@ -10,7 +11,7 @@ MAX_FILE_BYTES = 32 * 2**20
 def read_grid(path: FilePath) -> Grid:
     """Read native TOML or pandapower JSON."""
     text = read_text(path, limit_bytes=MAX_FILE_BYTES)
-    return native.loads(text, path)
+    return feeder.loads(text, path) if _is_json(text) else native.loads(text, path)
 
 
 def is_imported(path: FilePath) -> bool:

@@ -111,12 +111,29 @@ def _random_tree(rng: random.Random, spec: GridSpec) -> list[str]:
             f"found no connected graph of {spec.nodes} nodes with degree {spec.degree} and "
             f"rewire {spec.rewire:g}: raise degree or lower rewire"
         ) from None
-    for _, _, edge in graph.edges(data=True):
-        edge["weight"] = rng.random()
-    tree = networkx.minimum_spanning_tree(graph)
+    tree = networkx.Graph(_spanning_edges(rng, {node: list(graph[node]) for node in graph}))
     ids = {0: PCC}
     parents: list[str] = []
     for parent, child in networkx.dfs_edges(tree, 0):
         ids[child] = f"n{len(parents)}"
         parents.append(ids[parent])
     return parents
+
+
+def _spanning_edges(rng: random.Random, neighbours: dict[int, list[int]]) -> list[tuple[int, int]]:
+    """Draw one of all spanning trees with equal chance, by Wilson's loop-erased random walks.
+
+    networkx draws the same distribution with a determinant per edge, too slowly for large grids.
+    """
+    in_tree = {0}
+    last_exit: dict[int, int] = {}
+    for start in neighbours:
+        node = start
+        while node not in in_tree:
+            last_exit[node] = rng.choice(neighbours[node])
+            node = last_exit[node]
+        node = start
+        while node not in in_tree:
+            in_tree.add(node)
+            node = last_exit[node]
+    return list(last_exit.items())
