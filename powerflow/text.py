@@ -2,10 +2,12 @@
 
 import codecs
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from powerflow.checks import shown
 from powerflow.errors import GridError
 
 FilePath = str | os.PathLike[str]
@@ -48,7 +50,17 @@ def parse_toml(text: str, path: FilePath) -> dict[str, Any]:
     except RecursionError:
         raise GridError(f"{path}: not valid TOML: values are nested too deeply") from None
     except ValueError as error:
-        raise GridError(f"{path}: not valid TOML: {error}") from None
+        raise GridError(f"{path}: not valid TOML: {error}{_quoted_line(text, error)}") from None
+
+
+def _quoted_line(text: str, error: ValueError) -> str:
+    # Quoting shows what the eye misses in text pasted from a web page or a word processor.
+    place = re.search(r"at line (\d+),", str(error))
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    hint = ", which has a no-break space where a plain one is needed" if "\xa0" in line else ""
+    return f" in {shown(line)}{hint}"
 
 
 def _read_bytes(path: FilePath, limit_bytes: int) -> bytes:

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from powerflow.errors import GridError
-from powerflow.from_pandapower.elements import Element, Network, listed
+from powerflow.from_pandapower.elements import ATTACHED_TABLES, Element, Network, listed
 from powerflow.model import Generator
-
-TABLES = ("load", "asymmetric_load", "storage", "shunt", "sgen", "asymmetric_sgen")
 
 
 @dataclass
@@ -27,7 +25,7 @@ def read_attachments(
     """Sum the elements by node. `node_of` maps each supplied bus to the bus that stands for it."""
     sums: dict[Element, Attachments] = defaultdict(Attachments)
     remarks: dict[str, list[Element]] = defaultdict(list)
-    for element in (element for table in TABLES for element in network.in_service(table)):
+    for element in (element for table in ATTACHED_TABLES for element in network.in_service(table)):
         bus = network.linked(element, "bus")
         if bus not in node_of:
             remarks["Left out, as their buses have no supply"].append(element)

@@ -12,7 +12,7 @@ from typing import Any
 
 from powerflow.checks import number, shown
 from powerflow.errors import GridError
-from powerflow.from_pandapower.elements import Element, Network
+from powerflow.from_pandapower.elements import KNOWN_TABLES, Element, Network
 from powerflow.model import check_node_count
 
 _PLAIN_DTYPE = re.compile(r"object|bool|boolean|string|[uU]?[iI]nt(8|16|32|64)|[fF]loat(32|64)")
@@ -94,16 +94,15 @@ def _check_options(options: object) -> None:
             )
 
 
-def _plain_table(name: str, value: object) -> dict[str, Any] | None:
+def _plain_table(name: str, value: Any) -> dict[str, Any] | None:
     """Rebuild a table of equipment. Return None for results, costs, geodata and the like."""
-    if not isinstance(value, dict) or value.get("_class") != "DataFrame":
-        return None
-    if name.startswith(("res_", "_")):
+    is_table = isinstance(value, dict) and value.get("_class") == "DataFrame"
+    if name not in KNOWN_TABLES and (not is_table or name.startswith(("res_", "_"))):
         return None
     try:
         frame = _parse(value["_object"])
         columns = frame["columns"]
-        if name != "switch" and "in_service" not in columns:
+        if name not in KNOWN_TABLES and "in_service" not in columns:
             return None
         index, rows = frame["index"], frame["data"]
         if len(rows) != len(index) or any(len(row) != len(columns) for row in rows):

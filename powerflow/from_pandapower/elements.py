@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from powerflow.checks import MAX_MAGNITUDE, number, shown
 from powerflow.errors import GridError
 
+ATTACHED_TABLES = ("load", "asymmetric_load", "storage", "shunt", "sgen", "asymmetric_sgen")
+KNOWN_TABLES = ("bus", "ext_grid", "line", "trafo", "switch", "controller", *ATTACHED_TABLES)
+
 
 @dataclass(frozen=True, eq=False)
 class Element:

@@ -5,16 +5,13 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from powerflow.errors import GridError
-from powerflow.from_pandapower import attachments
 from powerflow.from_pandapower.attachments import Attachments, read_attachments
 from powerflow.from_pandapower.branches import Branch, read_branches
 from powerflow.from_pandapower.document import decode
-from powerflow.from_pandapower.elements import Element, Network, listed
+from powerflow.from_pandapower.elements import KNOWN_TABLES, Element, Network, listed
 from powerflow.from_pandapower.naming import node_ids
 from powerflow.model import PCC, Grid, Node
 from powerflow.text import FilePath
-
-_UNDERSTOOD = {"bus", "ext_grid", "line", "trafo", "switch", "controller", *attachments.TABLES}
 
 
 def loads(text: str, path: FilePath = "<text>") -> Grid:
@@ -59,7 +56,7 @@ def _grid(network: Network) -> Grid:
 
 def _refuse_unsupported(network: Network) -> None:
     # Any other table of equipment is refused, so that one added to pandapower is never skipped.
-    others = [name for name in network.tables if name not in _UNDERSTOOD]
+    others = [name for name in network.tables if name not in KNOWN_TABLES]
     if found := [element for name in others for element in network.in_service(name)]:
         raise GridError(
             f"unsupported elements are in service: {listed(found)}. Take them out of service or "
