@@ -1,0 +1,1 @@
+"""What runs on each node: control laws, ring protocol, link shim, transport and devices."""

@@ -1,0 +1,1 @@
+"""Everything around the agents: physics, launcher, simulator, checker and command line."""

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test test-docker test-browser test-lab lint bench clean
+
+run: $(VENV)/.base
+	$(BIN)/gridring up $(ARGS)
+
+# Tests of real processes go one at a time, since they need the cores to themselves.
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not (live or docker or browser or lab)"
+	$(BIN)/pytest -q -m "live and not (docker or browser or lab)"
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridring needs Python 3.11+")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.base
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	touch $@
+
+clean:
+	rm -rf $(VENV) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

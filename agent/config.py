@@ -1,0 +1,172 @@
+"""The agent's configuration file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from agent.documents import check_format, did_you_mean, parse, read_toml
+from agent.errors import ConfigError
+from agent.feeder import LineMap
+from agent.laws.registry import find_law
+from agent.net.endpoints import Address, Endpoint, check_key, parse_address, read_secret
+from agent.nodes import Node, has, node_set
+from agent.ratings import Control, Ratings
+from agent.settings import Rules, Settings
+from agent.shim.netem import Netem, parse_link
+
+FORMAT = 1
+LIMIT_BYTES = 8 * 2**20
+
+
+class NodeTable(NamedTuple):
+    """A node of the line map, with its modem if it has one. Ohms are referred to the PCC's side."""
+
+    id: str
+    parent: str | None = None
+    r_ohm: float = 0.0
+    x_ohm: float = 0.0
+    address: str | None = None
+    public_key: str | None = None
+
+
+class FeederTable(NamedTuple):
+    nominal_v: float
+    phases: int
+    node: tuple[NodeTable, ...]
+
+
+class RulesTable(NamedTuple):
+    algorithm: str
+    control: Control
+    link: str = "ideal"
+    frame_v: float | None = None
+    probe_thevenin: bool = False
+    parallel_branches: bool = False
+    elc_above: float | None = None
+    pace_s: float | None = None
+    start_s: float | None = None
+
+
+class RatingsTable(NamedTuple):
+    rating_va: float | None = None
+    available_w: float | None = None
+    idle_var: float = 0.0
+
+
+class DeviceTable(NamedTuple):
+    kind: Literal["physics"]
+    address: str
+    public_key: str
+
+
+class ObserverTable(NamedTuple):
+    address: str
+    public_key: str
+    wait_s: float = 0.0  # how long to wait for its word on the links before starting without it
+
+
+class ConfigFile(NamedTuple):
+    format: int
+    node: str
+    listen: str
+    secret_key_file: str  # relative to this file
+    rules: RulesTable
+    device: DeviceTable
+    feeder: FeederTable
+    generator: RatingsTable | None = None
+    observer: ObserverTable | None = None
+    turns: float = 1.0
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Config:
+    settings: Settings
+    link: Netem
+    seed: int
+    listen: Address
+    secret_key: bytes
+    peers: dict[Node, Endpoint]
+    device: Endpoint
+    observer: Endpoint | None
+    wait_s: float
+
+
+def read_config(path: Path) -> Config:
+    document = read_toml(path, LIMIT_BYTES)
+    try:
+        check_format(document, FORMAT)
+        return _build(parse(ConfigFile, document), path.parent)
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+
+
+def _endpoint(table: NodeTable | DeviceTable | ObserverTable, place: str) -> Endpoint:
+    if table.address is None or table.public_key is None:
+        raise ConfigError(f"{place}: a modem needs both an address and a public_key")
+    return Endpoint(parse_address(table.address, place), check_key(table.public_key, place))
+
+
+def _line_map(table: FeederTable) -> LineMap:
+    if table.nominal_v <= 0 or table.phases not in (1, 3):
+        raise ConfigError("feeder: nominal_v must be positive, and phases 1 or 3")
+    index: dict[str | None, int] = {}
+    for node in table.node:
+        if node.id in index:
+            raise ConfigError(f"feeder: node {node.id!r} is listed twice")
+        if (node.parent not in index) if index else (node.parent is not None):
+            raise ConfigError(f"feeder: node {node.id!r} must come after its parent, the PCC first")
+        if node.r_ohm < 0:
+            raise ConfigError(f"feeder: node {node.id!r} has a negative r_ohm")
+        index[node.id] = len(index)
+    if not index:
+        raise ConfigError("feeder: it has no nodes")
+    return LineMap(
+        [node.id for node in table.node],
+        [index.get(node.parent, -1) for node in table.node],
+        [complex(node.r_ohm, node.x_ohm) for node in table.node],
+        node_set(i for i, node in enumerate(table.node) if node.address or node.public_key),
+        table.nominal_v,
+        table.phases,
+    )
+
+
+def build_rules(table: RulesTable, feeder: LineMap) -> Rules:
+    law = find_law(table.algorithm)
+    if table.control not in law.controls:
+        raise ConfigError(f"{law.name} needs control {law.controls[0]!r}")
+    for name in ("frame_v", "elc_above", "pace_s", "start_s"):
+        if (getattr(table, name) or 0) < 0:
+            raise ConfigError(f"rules: {name} cannot be negative")
+    options = {key: value for key, value in table._asdict().items() if key != "link"}
+    return Rules(feeder, parse_link(table.link).timing(feeder.modems.bit_count()), **options)
+
+
+def _build(file: ConfigFile, folder: Path) -> Config:
+    feeder = _line_map(file.feeder)
+    if file.node not in feeder.ids:
+        hint = did_you_mean(file.node, feeder.ids)
+        raise ConfigError(f"node {file.node!r} is not on the feeder{hint}")
+    node = feeder.ids.index(file.node)
+    if not has(feeder.modems, node):
+        raise ConfigError(f"feeder: node {file.node!r} has no address")
+    if file.turns <= 0:
+        raise ConfigError("turns must be positive")
+    ratings = None if file.generator is None else Ratings(*file.generator)
+    if ratings and min(ratings.rating_va or 0, ratings.available_w or 0) < 0:
+        raise ConfigError("generator: rating_va and available_w cannot be negative")
+    return Config(
+        Settings(build_rules(file.rules, feeder), node, ratings, file.turns),
+        parse_link(file.rules.link),
+        file.seed,
+        parse_address(file.listen, "listen"),
+        read_secret(folder / file.secret_key_file),
+        {
+            peer: _endpoint(table, f"feeder: node {table.id!r}")
+            for peer, table in enumerate(file.feeder.node)
+            if peer != node and has(feeder.modems, peer)
+        },
+        _endpoint(file.device, "device"),
+        file.observer and _endpoint(file.observer, "observer"),
+        file.observer.wait_s if file.observer else 0.0,
+    )

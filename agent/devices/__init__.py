@@ -1,0 +1,1 @@
+"""Meters and inverters, as the agent sees them."""

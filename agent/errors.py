@@ -1,0 +1,17 @@
+"""Our user's mistakes and our peers' mistakes are different types."""
+
+
+class AgentError(Exception):
+    """Root of every error that this package raises on purpose."""
+
+
+class ConfigError(AgentError):
+    """A setting cannot work. The message names it and says why."""
+
+
+class MalformedFrame(AgentError):
+    """Bytes from the network are not a valid message. They are counted and dropped."""
+
+
+class DeviceError(AgentError):
+    """The meter or inverter did not answer in time, or refused a setpoint."""

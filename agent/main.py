@@ -1,0 +1,45 @@
+"""`gridring-agent CONFIG`: one node of the ring."""
+
+import argparse
+import contextlib
+import sys
+import time
+from pathlib import Path
+
+import zmq
+
+from agent.config import Config, read_config
+from agent.driver import Driver
+from agent.errors import ConfigError
+from agent.net import process
+
+
+def log(sentence: str) -> None:
+    with contextlib.suppress(OSError):  # a full disk or a closed pipe must not stop control
+        print(time.strftime("%H:%M:%S"), sentence, file=sys.stderr, flush=True)
+
+
+async def serve(config: Config, tethered: bool) -> None:
+    stop = process.stop_event(tethered)
+    with zmq.Context() as context:
+        driver = Driver(context, config, log)
+        try:
+            await stop.wait()
+        finally:
+            driver.close()
+    log("stopped")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("gridring-agent", description="Run one node of the ring.")
+    parser.add_argument("config", type=Path, help="the agent's TOML file")
+    parser.add_argument("--tethered", action="store_true", help="stop when standard input closes")
+    arguments = parser.parse_args()
+    try:
+        process.run(serve(read_config(arguments.config), arguments.tethered))
+    except ConfigError as error:
+        parser.exit(2, f"error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

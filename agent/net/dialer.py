@@ -1,0 +1,98 @@
+"""An outgoing connection that never blocks and never queues for a peer that is not there."""
+
+import asyncio
+import socket as sockets
+from collections.abc import Callable
+
+import zmq
+
+from agent.net.endpoints import Address, Endpoint
+from agent.net.pump import LARGEST_FRAME_BYTES, NOBLOCK, Pump, Socket, open_socket
+
+RESOLVE_S = 0.5  # between look-ups of a name that does not answer
+
+
+def _is_numeric(host: str) -> bool:
+    try:
+        sockets.inet_pton(sockets.AF_INET6 if ":" in host else sockets.AF_INET, host)
+    except OSError:
+        return False
+    return True
+
+
+class Dialer:
+    def __init__(
+        self,
+        context: zmq.Context[Socket],
+        endpoint: Endpoint,
+        key_pair: tuple[bytes, bytes],
+        on_message: Callable[[bytes], None] | None = None,
+        on_writable: Callable[[], None] | None = None,
+    ) -> None:
+        """`on_writable` is called once the peer is there, after a send that failed."""
+        self._context, self._endpoint, self._key_pair = context, endpoint, key_pair
+        self._on_message, self._on_writable = on_message, on_writable
+        self._loop = asyncio.get_running_loop()
+        self._pump: Pump | None = None
+        self._host: str | None = None
+        self._lookup: asyncio.Task[None] | None = None
+        self._numeric = _is_numeric(endpoint.address.host)
+        if self._numeric:
+            self._connect(endpoint.address.host)
+        else:
+            self._look_up()
+
+    def send(self, data: bytes) -> bool:
+        """Return whether the message was taken."""
+        pump, sent = self._pump, False
+        if pump is not None:
+            try:
+                pump.socket.send(data, NOBLOCK)
+                sent = True
+            except zmq.Again:
+                pump.wants_to_write = True
+            if self._on_message:
+                pump.recheck()
+        if not sent and not self._numeric:
+            self._look_up()  # a container that restarts may come back at another address
+        return sent
+
+    def close(self, linger_s: float = 0.0) -> None:
+        if self._lookup is not None:
+            self._lookup.cancel()
+        if self._pump is not None:
+            self._pump.close(linger_s)
+
+    def _look_up(self) -> None:
+        if self._lookup is None or self._lookup.done():
+            self._lookup = self._loop.create_task(self._resolve())
+
+    async def _resolve(self) -> None:
+        """libzmq would resolve on its one I/O thread, where a dead name stalls every socket."""
+        host, port = self._endpoint.address
+        try:
+            found = await self._loop.getaddrinfo(host, port, type=sockets.SOCK_STREAM)
+        except (OSError, UnicodeError):
+            found = []
+        hosts = sorted((str(entry[4][0]) for entry in found), key=lambda text: ":" in text)
+        if hosts and self._host not in hosts:
+            self._connect(hosts[0])
+        await asyncio.sleep(RESOLVE_S)
+
+    def _connect(self, host: str) -> None:
+        if self._pump is not None:
+            self._pump.close()
+        kind = zmq.DEALER if self._on_message else zmq.PUSH
+        socket = open_socket(self._context, kind, LARGEST_FRAME_BYTES)
+        socket.immediate, socket.ipv6 = True, ":" in host
+        socket.reconnect_ivl, socket.connect_timeout = 100, 1000
+        socket.curve_publickey, socket.curve_secretkey = self._key_pair
+        socket.curve_serverkey = self._endpoint.public_key
+        socket.connect(f"tcp://{Address(host, self._endpoint.address.port)}")
+        self._host = host
+        self._pump = Pump(socket, self._read, self._on_writable)
+        self._pump.wants_to_write = True
+
+    def _read(self) -> None:
+        if self._pump is not None and self._on_message is not None:
+            self._on_message(self._pump.socket.recv(NOBLOCK))

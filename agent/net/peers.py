@@ -1,0 +1,72 @@
+"""The agent's modem: one socket that every peer may send to, and one to each peer that we use."""
+
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import zmq
+
+from agent.net.dialer import Dialer
+from agent.net.endpoints import Address, Endpoint
+from agent.net.listener import Listener
+from agent.net.pump import Socket
+from agent.nodes import Node
+
+LARGEST_PEER_BYTES = 1024  # room for a frame, and for CURVE's handshake
+FRESH_S = 0.25  # a frame may wait this long for its connection
+
+
+class Peers:
+    def __init__(
+        self,
+        context: zmq.Context[Socket],
+        listen: Address,
+        key_pair: tuple[bytes, bytes],
+        endpoints: Mapping[Node, Endpoint],
+        on_frame: Callable[[Node, bytes], None],
+        on_refusal: Callable[[str], None],
+    ) -> None:
+        self._context, self._key_pair, self._endpoints = context, key_pair, endpoints
+        self._dialers: dict[Node, Dialer] = {}
+        self._waiting: dict[Node, tuple[float, bytes]] = {}
+        self._used: set[Node] = set()
+        self._listener = Listener(
+            context,
+            listen,
+            key_pair[1],
+            {endpoint.public_key: str(peer) for peer, endpoint in endpoints.items()},
+            lambda name, data, _: on_frame(int(name), data),
+            on_refusal,
+            replies=False,
+            largest_bytes=LARGEST_PEER_BYTES,
+        )
+
+    def dial(self, peer: Node) -> Dialer:
+        self._used.add(peer)
+        if peer not in self._dialers:
+            retry = partial(self._send_waiting, peer)
+            self._dialers[peer] = Dialer(
+                self._context, self._endpoints[peer], self._key_pair, on_writable=retry
+            )
+        return self._dialers[peer]
+
+    def send(self, peer: Node, data: bytes) -> None:
+        if not self.dial(peer).send(data):
+            self._waiting[peer] = (time.monotonic(), data)
+
+    def hang_up_idle(self) -> None:
+        """Close each connection that has not been used since the last call."""
+        for peer in self._dialers.keys() - self._used:
+            self._dialers.pop(peer).close()
+            self._waiting.pop(peer, None)
+        self._used.clear()
+
+    def close(self) -> None:
+        for dialer in self._dialers.values():
+            dialer.close()
+        self._listener.close()
+
+    def _send_waiting(self, peer: Node) -> None:
+        waiting = self._waiting.pop(peer, None)
+        if waiting is not None and time.monotonic() - waiting[0] < FRESH_S:
+            self._dialers[peer].send(waiting[1])

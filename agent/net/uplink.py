@@ -1,0 +1,81 @@
+"""A process's line to the observer: events go up, and the operator's conditions come down.
+
+It never blocks. While the observer is away the newest batches are kept, and their numbers tell it
+how many it has missed.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import zmq
+
+from agent.codec import Codec, codec_for, seal, unseal
+from agent.errors import MalformedFrame
+from agent.events import Demand
+from agent.net.dialer import Dialer
+from agent.net.endpoints import Endpoint
+from agent.net.pump import Socket
+from agent.shim.egress import Cut
+
+BACKLOG_BATCHES = 2000
+LOCAL = 0  # the network fingerprint of everything that is not a frame between agents
+
+
+class Batch(NamedTuple):
+    process: int  # random, new at every start
+    number: int
+    time_s: float  # on the sender's monotonic clock
+    events: tuple[bytes, ...]
+
+
+class Conditions(NamedTuple):
+    """The whole of what the operator has changed, so that a repeat or a miss does no harm."""
+
+    link: str
+    cuts: tuple[Cut, ...]
+    algorithm: str
+    loads: tuple[Demand, ...]  # for the physics server only
+
+
+def uplink_codec(nodes: int) -> Codec[Batch | Conditions]:
+    return codec_for((Batch, Conditions), nodes)
+
+
+class Uplink:
+    def __init__(
+        self,
+        context: zmq.Context[Socket],
+        observer: Endpoint,
+        key_pair: tuple[bytes, bytes],
+        nodes: int,
+        kinds: tuple[type, ...],
+        on_conditions: Callable[[Conditions], None],
+    ) -> None:
+        self._events, self._codec = codec_for(kinds, nodes), uplink_codec(nodes)
+        self._on_conditions = on_conditions
+        self._process, self._number = int.from_bytes(os.urandom(4)), 0
+        self._backlog: deque[bytes] = deque(maxlen=BACKLOG_BATCHES)
+        self._dialer = Dialer(context, observer, key_pair, self._receive, self._flush)
+
+    def report(self, now: float, events: Sequence[Any]) -> None:
+        batch = Batch(self._process, self._number, now, tuple(map(self._events.encode, events)))
+        self._number += 1
+        self._backlog.append(seal(self._codec.encode(batch), LOCAL))
+        self._flush()
+
+    def close(self) -> None:
+        self._dialer.close(linger_s=0.1)
+
+    def _flush(self) -> None:
+        while self._backlog and self._dialer.send(self._backlog[0]):
+            self._backlog.popleft()
+
+    def _receive(self, data: bytes) -> None:
+        try:
+            message = self._codec.decode(unseal(data, LOCAL))
+        except MalformedFrame:
+            return
+        if isinstance(message, Conditions):
+            self._on_conditions(message)

@@ -1,0 +1,64 @@
+"""Parallel rings: the branches that leave the PCC are electrically independent.
+
+Each branch then forms its own ring, and the PCC's agent is a member of every one.
+"""
+
+from agent.devices.messages import Reply
+from agent.events import Started, Traffic
+from agent.laws.site import Memory
+from agent.nodes import PCC, Node, NodeSet, has
+from agent.protocol.core import Agent, Core
+from agent.protocol.effects import Effect
+from agent.protocol.mesh import SAME_BOOT, SESSIONS
+from agent.settings import Rules, Settings
+
+
+def domains(rules: Rules) -> list[NodeSet]:
+    """The sets of nodes that each form one ring when all is well."""
+    feeder = rules.feeder
+    branches = [feeder.subtree(top) & feeder.modems for top in feeder.children[PCC]]
+    if not rules.parallel_branches or not any(branches):
+        return [feeder.modems]
+    return [branch | 1 << PCC for branch in branches if branch]
+
+
+class Hub:
+    """The PCC's agent, once for each branch."""
+
+    def __init__(self, now: float, settings: Settings, boot: int, rings: list[NodeSet]) -> None:
+        self.deadline = now
+        self._boot = boot
+        self._agents = [
+            (modems, Agent(now, settings, (boot - 1 + i * SAME_BOOT) % (SESSIONS - 1) + 1, modems))
+            for i, modems in enumerate(rings)
+        ]
+
+    @property
+    def traffic(self) -> Traffic:
+        return Traffic(*map(sum, zip(*(agent.traffic for _, agent in self._agents), strict=True)))
+
+    def on_frame(self, now: float, data: bytes, sender: Node | None = None) -> list[Effect]:
+        """Both drivers know the sender; a frame without one goes to the first branch."""
+        ours = (agent for modems, agent in self._agents if has(modems, sender or PCC))
+        return self._collect(next(ours, self._agents[0][1]).on_frame(now, data, sender))
+
+    def on_reply(self, now: float, reply: Reply) -> list[Effect]:
+        # Every branch reads the same meter, and ignores a ticket that is not its own.
+        return self._collect([e for _, agent in self._agents for e in agent.on_reply(now, reply)])
+
+    def on_timer(self, now: float) -> list[Effect]:
+        return self._collect([e for _, agent in self._agents for e in agent.on_timer(now)])
+
+    def _collect(self, effects: list[Effect]) -> list[Effect]:
+        self.deadline = min(agent.deadline for _, agent in self._agents)
+        return [e for e in effects if not isinstance(e, Started) or e.boot == self._boot]
+
+
+def start_core(now: float, settings: Settings, boot: int, memory: Memory | None = None) -> Core:
+    rules = settings.rules
+    if not rules.parallel_branches:
+        return Agent(now, settings, boot, None, memory)
+    rings = [modems for modems in domains(rules) if has(modems, settings.node)]
+    if len(rings) > 1:
+        return Hub(now, settings, boot, rings)
+    return Agent(now, settings, boot, rings[0], memory)

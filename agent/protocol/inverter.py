@@ -1,0 +1,94 @@
+"""The node's own device: requests with a deadline, and a setpoint that is kept alive.
+
+A device reverts a setpoint that is not renewed, so a dead agent cannot leave one behind. The same
+renewal restores the setpoint on a device that has restarted.
+"""
+
+import math
+from collections.abc import Callable
+
+from agent.devices.messages import Inject, Measure, Order, Outcome, Reading, Reply
+from agent.errors import DeviceError
+from agent.events import Notice
+from agent.laws.site import Measurement, Site
+from agent.nodes import RingId
+from agent.protocol.effects import Effect
+
+Resume = Callable[[float, object], None]  # called with the time and a result or an exception
+RENEWALS = 4  # per reversion timeout
+
+
+class Inverter:
+    def __init__(self, site: Site, boot: int, effects: list[Effect]) -> None:
+        self.deadline = math.inf
+        self._site, self._boot, self._effects = site, boot, effects
+        self._timing = site.rules.timing
+        self._ticket = boot
+        self._serial = 0
+        self._pending: dict[int, tuple[float, Resume]] = {}  # oldest first
+        self._held: Inject | None = None
+        self._renew_at = math.inf
+
+    def measure(self, now: float, resume: Resume) -> None:
+        self._effects.append(Measure(self._await(now, resume)))
+
+    def inject(
+        self, now: float, ring: RingId, turn: int, setpoint_va: complex, resume: Resume
+    ) -> None:
+        self._serial += 1
+        order = Order(self._boot, self._serial, ring, turn)
+        self._renew_at = now + self._timing.revert_s / RENEWALS
+        self._held = Inject(self._await(now, resume), order, setpoint_va, renewal=False)
+        self._site.setpoint_va = setpoint_va
+        self._effects.append(self._held)
+
+    def receive(self, now: float, reply: Reply) -> None:
+        result: object = None
+        if isinstance(reply, Reading):
+            result = self._convert(reply)
+        elif isinstance(reply, Outcome) and reply.refusal is not None:
+            result = DeviceError(f"the device refused the setpoint: {reply.refusal}")
+            if self._held is not None and reply.ticket == self._held.ticket:
+                self._release(str(result))
+        waiting = self._pending.pop(reply.ticket, None)
+        self._rearm()
+        if waiting is not None:
+            waiting[1](now, result)
+
+    def expire(self, now: float) -> None:
+        if self._held is not None and now >= self._renew_at:
+            if now - self._renew_at > self._timing.revert_s * (1 - 1 / RENEWALS):
+                self._release("the setpoint lapsed while the agent was stalled")
+            else:
+                self._effects.append(self._held._replace(renewal=True))
+                self._renew_at = now + self._timing.revert_s / RENEWALS
+        for ticket in [ticket for ticket, (due_at, _) in self._pending.items() if due_at <= now]:
+            self._pending.pop(ticket)[1](now, DeviceError("the device did not answer"))
+        self._rearm()
+
+    def _await(self, now: float, resume: Resume) -> int:
+        self._ticket += 1
+        self._pending[self._ticket] = (now + self._timing.device_s, resume)
+        self._rearm()
+        return self._ticket
+
+    def _rearm(self) -> None:
+        oldest = next(iter(self._pending.values()), None)
+        self.deadline = min(self._renew_at, oldest[0] if oldest else math.inf)
+
+    def _release(self, why: str) -> None:
+        self._held, self._renew_at = None, math.inf
+        self._site.setpoint_va = self._site.idle_va
+        self._effects.append(Notice("device", why))
+
+    def _convert(self, reading: Reading) -> Measurement:
+        rules, turns = self._site.rules, self._site.turns
+        voltage_v = reading.voltage_v * turns
+        frame_v = voltage_v if rules.frame_v is None else complex(rules.frame_v)
+        per_ampere_va = rules.feeder.phases * frame_v / turns
+        return Measurement(
+            voltage_v,
+            frame_v,
+            per_ampere_va * reading.load_a.conjugate(),
+            per_ampere_va * reading.injection_a.conjugate(),
+        )

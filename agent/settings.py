@@ -1,0 +1,44 @@
+"""All that the protocol core is told before it starts."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+
+from agent.feeder import LineMap
+from agent.nodes import Node
+from agent.ratings import Control, Ratings
+from agent.timing import Timing
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What every agent of one testbed has in common."""
+
+    feeder: LineMap
+    timing: Timing
+    algorithm: str
+    control: Control = "pq"
+    # Set when generators are current sources: power then means this voltage times conj(I).
+    frame_v: float | None = None
+    probe_thevenin: bool = False
+    parallel_branches: bool = False
+    elc_above: float | None = None
+    pace_s: float | None = None
+    start_s: float | None = None
+
+    @cached_property
+    def network(self) -> int:
+        """A fingerprint that keeps agents with different rules from joining one ring."""
+        feeder = self.feeder
+        shared = (feeder.ids, feeder.parents, feeder.modems, self.algorithm, self.control)
+        return zlib.crc32(repr((*shared, self.parallel_branches)).encode()) & 0xFFFF
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One agent's share: who it is, and its own ratings if it generates."""
+
+    rules: Rules
+    node: Node
+    ratings: Ratings | None = None
+    turns: float = 1.0  # refers this node's voltage to the PCC's side of any transformer

@@ -1,0 +1,93 @@
+"""One agent's egress: decides when each frame arrives, if at all, and in what state.
+
+It has no clock and draws only from the generator that it is given, so both drivers use it.
+"""
+
+import heapq
+from collections.abc import Iterable
+from random import Random
+from typing import NamedTuple
+
+from agent.feeder import LineMap
+from agent.nodes import Node, NodeSet
+from agent.shim.netem import Netem
+
+
+class Cut(NamedTuple):
+    """No frame crosses this line segment in this direction."""
+
+    start: Node
+    end: Node
+
+
+def blocked_by(cuts: Iterable[Cut], feeder: LineMap, node: Node) -> NodeSet:
+    """Whom `node` cannot send to."""
+    blocked = 0
+    for start, end in cuts:
+        downwards = feeder.parents[end] == start
+        if downwards != feeder.feeds(end if downwards else start, node):
+            blocked |= feeder.behind(start, end)
+    return blocked
+
+
+class Egress:
+    def __init__(self, link: Netem, random: Random) -> None:
+        self.blocked: NodeSet = 0
+        self.dropped = 0
+        self._random = random
+        self._queue: list[float] = []  # when each waiting frame is due
+        self._busy_until = 0.0
+        self._in_burst = False
+        self.impair(link)
+
+    def impair(self, link: Netem) -> None:
+        self._link = link
+        self._ideal = link == Netem()
+
+    def send(self, now: float, peer: Node, data: bytes) -> list[tuple[float, bytes]]:
+        """Return each copy that gets through, with its time of arrival."""
+        cut = self.blocked >> peer & 1
+        if self._ideal and not cut:
+            return [(now, data)]
+        link, chance = self._link, self._random.random
+        while self._queue and self._queue[0] <= now:
+            heapq.heappop(self._queue)
+        arrivals = []
+        for _ in range(2 if link.duplicate and chance() < link.duplicate else 1):
+            if len(self._queue) >= link.limit:
+                self.dropped += 1
+                continue
+            # A frame that is lost on the line has taken its time on the line all the same.
+            fragments = link.fragments(len(data))
+            airtime_s = fragments * link.overhead_s + 8 * len(data) / link.rate_bit_s
+            self._busy_until = max(now, self._busy_until) + airtime_s
+            due = self._busy_until + self._delay_s()
+            heapq.heappush(self._queue, due)
+            if sum(self._lost() for _ in range(fragments)) or cut:
+                self.dropped += 1
+            elif link.corrupt and chance() < link.corrupt:
+                arrivals.append((due, self._flip_bit(data)))
+            else:
+                arrivals.append((due, data))
+        return arrivals
+
+    def _delay_s(self) -> float:
+        link = self._link
+        if link.reorder and self._random.random() < link.reorder:
+            return 0.0
+        jitter_s = self._random.uniform(-link.jitter_s, link.jitter_s) if link.jitter_s else 0.0
+        return max(0.0, link.delay_s + jitter_s)
+
+    def _lost(self) -> bool:
+        chance, bursts = self._random.random, self._link.bursts
+        if bursts is None:
+            return chance() < self._link.loss
+        lost = chance() < (bursts.bad_loss if self._in_burst else bursts.good_loss)
+        if chance() < (bursts.leave if self._in_burst else bursts.enter):
+            self._in_burst = not self._in_burst
+        return lost
+
+    def _flip_bit(self, data: bytes) -> bytes:
+        damaged = bytearray(data)
+        damaged[self._random.randrange(len(data))] ^= 1 << self._random.randrange(8)
+        return bytes(damaged)

@@ -1,0 +1,195 @@
+"""What must never happen, whatever the faults.
+
+one-token       a ring generation forms once and has one token
+one-exchange    nobody acts outside the holder's turn
+every-turn      the token visits every member in order, and each generator acts on it
+fresh-setpoint  no setpoint is applied twice, or from a ring that has been replaced
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from agent.events import Formed, LinkDown, Passed, Stepped, Took
+from agent.nodes import Node, RingId, each
+from agent.story import ring_name
+from orchestrator.faults.model import Fault
+from orchestrator.physics.events import Applied
+from orchestrator.runs.records import Gap, Record, Silent
+from orchestrator.scenario import Scenario
+
+# A killed process's last reports may be lost, and its death noticed this much later.
+LAST_WORDS_S = 1.0
+
+
+class Violation(NamedTuple):
+    rule: str
+    time_s: float
+    text: str
+
+
+@dataclass
+class Ring:
+    members: list[Node]
+    generators: set[Node]
+    formed_s: float
+    turn: int = 0
+    held: bool = False
+    stepped: bool = False
+    excused: set[int] = field(default_factory=set)  # turns that gave up on a slow device
+    shifted: set[Node] = field(default_factory=set)  # who has acted in another's turn
+    dropped: dict[Node, float] = field(default_factory=dict)
+
+    def holder(self, turn: int) -> Node:
+        return self.members[(turn - 1) % len(self.members)]
+
+
+class Safety:
+    def __init__(self, scenario: Scenario, in_flight_s: float) -> None:
+        """`in_flight_s` is how long a setpoint may take from its agent to the physics."""
+        self._found: list[Violation] = []
+        self._ids, self._in_flight_s = scenario.grid.ids, in_flight_s
+        self._shared = {0} if scenario.parallel_branches else set()
+        self._acts = scenario.law.acts
+        self._rings: dict[RingId, Ring] = {}
+        self._newest: dict[Node, RingId] = {}
+        self._orders: dict[tuple[Node, int], tuple[int, RingId]] = {}
+        self._paused: set[Node] = set()
+        self._missing: list[tuple[Node, Violation]] = []  # unless that node's reports were lost
+        self._lost: dict[Node | None, deque[tuple[float, float]]] = {}
+
+    def violations(self) -> list[Violation]:
+        def pardoned(node: Node, time_s: float) -> bool:
+            spans = [*self._lost.get(node, ()), *self._lost.get(None, ())]
+            return any(start_s <= time_s <= end_s for start_s, end_s in spans)
+
+        missing = [found for node, found in self._missing if not pardoned(node, found.time_s)]
+        return sorted(self._found + missing, key=lambda violation: violation.time_s)
+
+    def add(self, record: Record) -> None:
+        time_s, node, event = record
+        if isinstance(event, Formed):
+            self._form(time_s, event)
+        elif isinstance(event, Took | Stepped | Passed) and node is not None:
+            self._token(time_s, node, event)
+        elif isinstance(event, Applied):
+            self._setpoint(time_s, event)
+        elif isinstance(event, LinkDown) and event.peer in self._paused:
+            if event.peer in self._newest and event.cause == "silent":
+                self._rings[self._newest[event.peer]].dropped.setdefault(event.peer, time_s)
+        elif isinstance(event, Fault):
+            self._fault(time_s, node, event)
+        elif isinstance(event, Silent):
+            self._lose(node, event.since_s, time_s)
+        elif isinstance(event, Gap) and (node is not None or not event.batches):
+            self._lose(node, 0.0, time_s if event.batches else float("inf"))
+
+    def _fault(self, time_s: float, node: Node | None, fault: Fault) -> None:
+        if fault.action == "algorithm":
+            self._acts = False  # agents change over one by one, so a turn may rightly do nothing
+        elif node is not None and fault.action == "pause":
+            self._paused.add(node)
+        elif node is not None:
+            self._paused.discard(node)
+            if fault.action != "resume":
+                self._lose(node, time_s - LAST_WORDS_S, time_s + LAST_WORDS_S)
+
+    def _lose(self, node: Node | None, start_s: float, end_s: float) -> None:
+        if self._in_flight_s:  # in virtual time no report is ever lost
+            self._lost.setdefault(node, deque()).append((start_s, end_s))
+
+    def _flag(self, rule: str, time_s: float, node: Node, ring: RingId, text: str) -> None:
+        self._found.append(self._violation(rule, time_s, node, ring, text))
+
+    def _violation(
+        self, rule: str, time_s: float, node: Node, ring: RingId, text: str
+    ) -> Violation:
+        return Violation(
+            rule, time_s, f"{self._ids[node]} {text} in ring {ring_name(ring, self._ids)}"
+        )
+
+    def _miss(self, rule: str, time_s: float, node: Node, ring: RingId, text: str) -> None:
+        self._missing.append((node, self._violation(rule, time_s, node, ring, text)))
+
+    def _form(self, time_s: float, event: Formed) -> None:
+        if event.ring in self._rings:
+            self._flag(
+                "one-token", time_s, event.ring.coordinator, event.ring, "started a second token"
+            )
+        members = list(each(event.members))
+        self._rings[event.ring] = Ring(members, set(each(event.generators)), time_s)
+        self._newest.update({node: event.ring for node in members if node not in self._shared})
+
+    def _stale(self, time_s: float, node: Node, ring: RingId, slack_s: float) -> str | None:
+        newest = self._newest.get(node, ring)
+        if newest != ring and time_s > self._rings[newest].formed_s + slack_s:
+            return f"after it had joined ring {ring_name(newest, self._ids)}"
+        if time_s > self._rings[ring].dropped.get(node, time_s) + slack_s:
+            return "after a pause in which it had been given up"
+        return None
+
+    def _token(self, time_s: float, node: Node, event: Took | Stepped | Passed) -> None:
+        ring = self._rings.get(event.ring)
+        if ring is None:
+            self._miss(
+                "one-token", time_s, event.ring.coordinator, event.ring, "announced no token"
+            )
+        elif isinstance(event, Took):
+            self._take(time_s, node, event, ring)
+        elif event.turn != ring.turn or not ring.held or node != ring.holder(event.turn):
+            report = self._flag if event.turn <= ring.turn else self._miss
+            report(
+                "one-exchange", time_s, node, event.ring, f"worked outside its turn {event.turn}"
+            )
+        elif isinstance(event, Stepped):
+            ring.stepped = True
+            if event.problem is not None:
+                ring.excused.add(event.turn)
+        else:
+            ring.held = False
+            if self._acts and node in ring.generators and not ring.stepped:
+                self._miss("every-turn", time_s, node, event.ring, "passed without acting")
+
+    def _take(self, time_s: float, node: Node, event: Took, ring: Ring) -> None:
+        if event.turn <= ring.turn:
+            text = f"took turn {event.turn} after turn {ring.turn} had begun"
+            self._flag("one-token", time_s, node, event.ring, text)
+            return
+        if ring.held:
+            text = f"still held the token when {self._ids[node]} took one"
+            self._miss("one-token", time_s, ring.holder(ring.turn), event.ring, text)
+        if node != ring.holder(event.turn):
+            text = f"had no turn, which went to {self._ids[node]}"
+            self._flag("every-turn", time_s, ring.holder(event.turn), event.ring, text)
+        for turn in range(ring.turn + 1, min(event.turn, ring.turn + 1 + len(ring.members))):
+            self._miss("every-turn", time_s, ring.holder(turn), event.ring, "was skipped")
+        if stale := self._stale(time_s, node, event.ring, self._in_flight_s):
+            self._flag("one-token", time_s, node, event.ring, f"took the token {stale},")
+        ring.turn, ring.held, ring.stepped = event.turn, True, False
+        ring.shifted.clear()
+
+    def _setpoint(self, time_s: float, event: Applied) -> None:
+        node, order = event.generator, event.order
+        serial, earlier = self._orders.get((node, order.boot), (0, order.ring))
+        self._orders[node, order.boot] = (order.serial, order.ring)
+        if order.serial < serial or (order.serial == serial and not event.renewal):
+            self._flag("fresh-setpoint", time_s, node, order.ring, "applied a setpoint again")
+        if order.ring.rank < earlier.rank:
+            self._flag("fresh-setpoint", time_s, node, order.ring, "went back to a setpoint made")
+        ring = self._rings.get(order.ring)
+        if event.renewal or ring is None:
+            return
+        if stale := self._stale(time_s, node, order.ring, self._in_flight_s):
+            self._flag(
+                "fresh-setpoint", time_s, node, order.ring, f"applied, {stale}, a setpoint made"
+            )
+        holder = ring.holder(order.turn)
+        if order.turn != ring.turn or not ring.held:
+            if order.turn not in ring.excused:
+                report = self._flag if order.turn <= ring.turn else self._miss
+                text = f"had a setpoint of {self._ids[node]} applied outside its turn {order.turn}"
+                report("one-exchange", time_s, holder, order.ring, text)
+        elif node != holder:
+            if node in ring.shifted:
+                self._flag("fresh-setpoint", time_s, node, order.ring, "applied an exchange twice")
+            ring.shifted.add(node)

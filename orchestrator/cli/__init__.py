@@ -1,0 +1,27 @@
+"""The `gridring` command. Each command imports what it needs only when it runs."""
+
+import importlib
+import os
+import pkgutil
+import sys
+
+from agent.errors import AgentError
+from orchestrator.cli import commands
+from orchestrator.cli.app import app
+from orchestrator.errors import InputError, RunError
+from powerflow.errors import PowerflowError
+
+
+def main() -> None:
+    # The matrices are small, and idle BLAS threads would compete with the agents.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
+        importlib.import_module(module.name)
+    try:
+        app(prog_name="gridring")
+    except (InputError, AgentError, PowerflowError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except (RunError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,82 @@
+"""`gridring check` and `gridring fuzz`."""
+
+import os
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from orchestrator.cli.app import app
+from orchestrator.cli.options import Json, RunDir
+from orchestrator.cli.output import print_json
+from orchestrator.errors import InputError
+
+SHOWN_VIOLATIONS = 20
+
+
+@app.command()
+def check(run_dir: RunDir, as_json: Json = False) -> None:
+    """Test a run's events against the protocol's promises. Exits 1 on a violation."""
+    from orchestrator.check.checker import check_run
+
+    judgement = check_run(run_dir)
+    if as_json:
+        print_json(judgement.to_json())
+    else:
+        for rule, time_s, text in judgement.violations[:SHOWN_VIOLATIONS]:
+            print(f"{time_s:9.3f} s  {rule}: {text}")
+        for note in judgement.unchecked:
+            print(f"not checked: {note}")
+        count = len(judgement.violations)
+        print(f"{count or 'no'} violation{'s' * (count > 1)} in {judgement.records:,} events")
+    raise typer.Exit(0 if judgement.passed else 1)
+
+
+@app.command()
+def fuzz(
+    seeds: Annotated[int, Option(metavar="N", min=1, help="How many seeds to run.")] = 100,
+    first: Annotated[int, Option(metavar="SEED", min=0, help="The first seed.")] = 0,
+    workers: Annotated[
+        int | None, Option(metavar="N", min=1, help="Processes. [default: one per core]")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="RUN_DIR", help="Keep the run of a single seed.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate seeded storms of faults, and check every run. Exits 1 on a violation."""
+    from rich.console import Console
+    from rich.progress import track
+
+    from orchestrator.check.fuzz import replay_command, run_trial, run_trials
+
+    if out is not None and seeds != 1:
+        raise InputError("--out keeps one run, so it needs --seeds 1")
+    chosen = range(first, first + seeds)
+    trials = [run_trial(first, out)] if out else run_trials(chosen, workers or os.cpu_count() or 1)
+    totals, failed = Counter[str](), []
+    hidden = not sys.stderr.isatty()
+    for trial in track(trials, "seeds", seeds, console=Console(stderr=True), disable=hidden):
+        totals.update(faults=trial.faults, recoveries=trial.recoveries)
+        totals.update(partly_checked=bool(trial.unchecked))
+        if trial.violations:
+            failed.append(trial.seed)
+            rule, time_s, text = trial.violations[0]
+            print(
+                f"seed {trial.seed} ({trial.algorithm}) at {time_s:.3f} s, {rule}: {text}\n"
+                f"  replay: {replay_command(trial.seed)}",
+                file=sys.stderr if as_json else sys.stdout,
+                flush=True,
+            )
+    if as_json:
+        print_json({"seeds": seeds, "failed": failed, **totals})
+    else:
+        print(
+            f"{seeds - len(failed):,} of {seeds:,} seeds passed, through "
+            f"{totals['faults']:,} faults and {totals['recoveries']:,} recoveries; "
+            f"{totals['partly_checked']} were only partly checked"
+        )
+    raise typer.Exit(1 if failed else 0)

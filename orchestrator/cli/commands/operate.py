@@ -1,0 +1,56 @@
+"""`gridring status` and `gridring fault`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from orchestrator.cli.app import app
+from orchestrator.cli.options import Json, RunDir
+from orchestrator.cli.output import power, print_json, print_rows
+
+
+@app.command()
+def status(run_dir: RunDir, as_json: Json = False) -> None:
+    """Show the state of a run, live or finished."""
+    from orchestrator.live.operator import read_status
+
+    state = read_status(run_dir)
+    if as_json:
+        print_json(state)
+        return
+    print(
+        f"{'running' if state['running'] else 'over'}: {state['algorithm']}, "
+        f"loss {power(state['loss_w'])}, round {state['rounds']}, rings {state['rings']}, "
+        f"token at {state['token_holder'] or 'nobody'}"
+    )
+    rows = [["node", "pid", "state", "ring", "injects"]]
+    for name, node in state["nodes"].items():
+        condition = "up" if node["responding"] else "silent" if node["alive"] else "down"
+        output = state["generators"].get(name)
+        injects = output and f"{power(output['p_w'])}, {power(output['q_var'], 'var')}"
+        rows.append([name, str(node["pid"] or "-"), condition, node["ring"] or "-", injects or ""])
+    print_rows(rows)
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def fault(
+    run_dir: RunDir,
+    action: Annotated[str, Argument(metavar="ACTION")],
+    words: Annotated[list[str], Argument(metavar="WORDS...")],
+    one_way: Annotated[
+        bool, Option("--one-way", help="Cut or heal only from the first node to the second.")
+    ] = False,
+) -> None:
+    """Do something to a running testbed.
+
+    \b
+    kill|restart|pause|resume NODE    NODE may also be token-holder or physics
+    cut|heal NODE NODE
+    netem WORDS
+    load NODE WATTS VARS
+    algorithm NAME
+    """
+    from orchestrator.faults.file import from_words
+    from orchestrator.live.operator import inject
+
+    print(inject(run_dir, from_words(action, words, one_way)))

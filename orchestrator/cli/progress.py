@@ -1,0 +1,109 @@
+"""What `up` shows while it runs: a live panel on a terminal, and plain lines anywhere else."""
+
+import asyncio
+import contextlib
+import sys
+from collections.abc import AsyncIterator, Callable
+from typing import TextIO
+
+from orchestrator.cli.output import power
+from orchestrator.live.observer import Observer
+from orchestrator.physics.events import Solved
+from orchestrator.runs.records import Record
+from orchestrator.runs.result import Yardsticks
+from orchestrator.runs.story import narrate
+
+PANEL_S, LINE_S, QUIET_LINE_S = 0.25, 1.0, 30.0
+BAR_WIDTH = 30
+
+
+class Progress:
+    def __init__(self, observer: Observer, marks: "asyncio.Future[Yardsticks]") -> None:
+        self._observer, self._marks = observer, marks
+        self._ledger = observer.ledger
+        self._ids = observer.ledger.scenario.grid.ids
+
+    def losses(self) -> list[tuple[str, float | None]]:
+        state, marks = self._ledger.state, self._marks
+        known = marks.done() and not marks.cancelled() and marks.exception() is None
+        start_w, elc_w, optimal_w = marks.result() if known else (None, None, None)
+        now_w = state.loss_w if isinstance(state, Solved) else None
+        return [("loss", now_w), ("start", start_w), ("ELC", elc_w), ("optimum", optimal_w)]
+
+    def workload(self) -> str:
+        state = self._ledger.state
+        if not isinstance(state, Solved):
+            return "PCC unknown"
+        return f"PCC {power(state.pcc_va.real)}, {power(state.pcc_va.imag, 'var')}"
+
+    def ring(self) -> str:
+        ledger, agents = self._ledger, self._ledger.scenario.modems.bit_count()
+        if waiting := len(self._observer.awaited):
+            return f"starting: {agents + 1 - waiting} of {agents + 1} processes are up"
+        rings, holder = len(ledger.live), ledger.holder
+        token = "no token" if holder is None else f"token at {self._ids[holder]}"
+        return (
+            f"round {ledger.rounds}, {token}, {rings} ring{'s' * (rings != 1)}, "
+            f"{ledger.truth.running.bit_count()} of {agents} agents"
+        )
+
+    def line(self) -> str:
+        losses = ", ".join(f"{name} {power(w)}" for name, w in self.losses() if w is not None)
+        return " | ".join(filter(None, [losses, self.ring(), self.workload() if losses else ""]))
+
+    def panel(self) -> str:
+        losses = self.losses()
+        largest_w = max((w or 0.0 for _, w in losses), default=0.0) or 1.0
+        bars = [
+            f"{name:<8}{power(w):>12}  {'#' * round(BAR_WIDTH * (w or 0) / largest_w)}"
+            for name, w in losses
+        ]
+        return "\n".join(["", *bars, self.workload(), self.ring()])
+
+    def tell(self, say: Callable[[str], None], record: Record) -> None:
+        if sentence := narrate(record, self._ids):
+            say(f"{record.time_s:7.2f} s  {sentence}")
+
+    async def print_lines(self, stream: TextIO) -> None:
+        def say(text: str) -> None:
+            with contextlib.suppress(OSError):  # a closed pipe must not stop the testbed
+                print(text, file=stream, flush=True)
+
+        self._observer.listeners.append(lambda record: self.tell(say, record))
+        shown, shown_s = None, 0.0
+        while True:
+            await asyncio.sleep(LINE_S)
+            now_s = self._observer.now_s
+            news = ([power(w) for _, w in self.losses()], len(self._ledger.live))
+            if news != shown or now_s > shown_s + QUIET_LINE_S:
+                shown, shown_s = news, now_s
+                say(f"{now_s:7.2f} s  {self.line()}")
+
+    async def show_panel(self, stream: TextIO) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.text import Text
+
+        console = Console(file=stream)
+        with Live(console=console, auto_refresh=False, transient=True) as live:
+            self._observer.listeners.append(
+                lambda record: self.tell(lambda text: console.print(Text(text)), record)
+            )
+            while True:
+                live.update(Text(self.panel()), refresh=True)
+                await asyncio.sleep(PANEL_S)
+
+
+@contextlib.asynccontextmanager
+async def show_progress(
+    observer: Observer, marks: "asyncio.Future[Yardsticks]", stream: TextIO = sys.stderr
+) -> AsyncIterator[None]:
+    progress = Progress(observer, marks)
+    show = progress.show_panel if stream.isatty() else progress.print_lines
+    task = asyncio.create_task(show(stream))
+    try:
+        yield
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task

@@ -1,0 +1,1 @@
+"""Faults: what they are, and where they come from."""

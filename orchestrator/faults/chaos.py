@@ -1,0 +1,64 @@
+"""Seeded random faults."""
+
+from random import Random
+
+from agent.nodes import each
+from agent.settings import Rules
+from orchestrator.faults.model import PHYSICS, TOKEN_HOLDER, Fault
+from powerflow.model import Grid
+
+MOST_EPISODES = 10_000
+
+
+def bad_link(random: Random) -> str:
+    """netem's words for a link with one to three things wrong with it."""
+    delay = f"delay {random.choice([1, 2, 5, 20])}ms"
+    losses = [
+        f"loss {random.choice([5, 10, 20, 30, 40, 50])}%",
+        f"loss gemodel {random.choice([2, 5, 10])}% {random.choice([25, 50])}% 90% 1%",
+    ]
+    flaws = [
+        random.choice(losses),
+        f"duplicate {random.choice([5, 20, 50])}%",
+        f"corrupt {random.choice([1, 5, 20])}%",
+        random.choice([f"{delay} reorder 30%", f"{delay} {random.choice([1, 5, 20])}ms"]),
+    ]
+    return " ".join(random.sample(flaws, random.randint(1, 3)))
+
+
+def chaos(
+    grid: Grid, rules: Rules, link: str, random: Random, length_s: float, lasting: float = 0.0
+) -> list[Fault]:
+    """Episodes of a fault and its undoing, within `length_s`.
+
+    Their lengths straddle the time that detection takes, and some start almost together, since
+    that is where protocols break. A share `lasting` of kills, pauses and cuts is never undone.
+    """
+    patience_s = rules.timing.patience_s
+    agents = [grid.ids[node] for node in each(rules.feeder.modems)]
+    faults, at_s = [], random.uniform(0, min(patience_s, length_s))
+    for _ in range(MOST_EPISODES):
+        if at_s >= length_s:
+            break
+        node, line = random.choice(agents), random.choice(grid.nodes)
+        victim = TOKEN_HOLDER if random.random() < 0.4 and TOKEN_HOLDER not in grid.index else node
+        ends = random.sample([line.id, line.parent], 2)
+        one_way = random.random() < 0.35
+        profile = link if link.split()[0] in ("prime", "g3", "green-phy") else ""
+        episodes = [
+            (Fault("kill", victim), Fault("restart", victim)),
+            (Fault("pause", victim), Fault("resume", victim)),
+            (Fault("cut", ends[0], ends[1], one_way), Fault("heal", ends[0], ends[1], one_way)),
+            (Fault("netem", f"{profile} {bad_link(random)}".strip()), Fault("netem", link)),
+            (Fault("kill", PHYSICS), Fault("restart", PHYSICS)),
+        ]
+        weights = [4, 3, 4, 2, 0 if PHYSICS in grid.index else 0.5]
+        begin, end = random.choices(episodes, weights)[0]
+        faults.append(begin._replace(at_s=round(at_s, 4)))
+        if begin.action == "netem" or begin.target == PHYSICS or random.random() >= lasting:
+            lasts_s = (
+                patience_s * random.choice([0.05, 0.5, 1, 1.5, 3, 8]) * random.uniform(0.7, 1.3)
+            )
+            faults.append(end._replace(at_s=round(min(at_s + lasts_s, length_s), 4)))
+        at_s += patience_s * random.choice([0.01, 0.3, 1, 1.3, 4, 6]) * random.uniform(0.5, 1.5)
+    return sorted(faults, key=lambda fault: fault.at_s)

@@ -1,0 +1,1 @@
+"""A testbed of real processes: set it up, start it, watch it, and do things to it."""

@@ -1,0 +1,89 @@
+"""`gridring up`: one process for each agent and one for the physics, on this host's loopback."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from pathlib import Path
+
+import zmq
+
+from agent.net import process
+from orchestrator.errors import InputError, RunError
+from orchestrator.live.observer import Observer
+from orchestrator.live.processes import Processes, allow_open_files, reserve_ports
+from orchestrator.live.testbed import OBSERVER, PHYSICS, Role, Testbed, make_keys
+from orchestrator.runs.directory import GRID, LOGS, RESULT, TESTBED, Run, create_run, write_json
+from orchestrator.runs.result import Result, Yardsticks, summarise, yardsticks
+from orchestrator.scenario import Scenario
+from powerflow.solver import solve
+
+MOST_AGENTS = 1000
+START_S = 60.0  # for every process to come up, per 40 of them
+
+# Something that lasts as long as the run and looks at it, such as a progress display.
+Watcher = Callable[[Observer, "asyncio.Future[Yardsticks]"], AbstractAsyncContextManager[object]]
+
+
+def launch(
+    scenario: Scenario,
+    out: str | Path,
+    *,
+    until_converged: bool = False,
+    watchers: tuple[Watcher, ...] = (),
+) -> Result:
+    """Run a scenario on real processes, until its bound, SIGINT or SIGTERM."""
+    agents = len(scenario.agents)
+    if agents > MOST_AGENTS:
+        raise InputError(
+            f"this grid has {agents:,} agents, and `up` starts at most {MOST_AGENTS:,}; "
+            "use `sim`, or --smart generators"
+        )
+    if scenario.clock_drift:
+        raise InputError("--clock-drift needs virtual time; use `sim`")
+    solve(scenario.grid)  # a grid with no solution is refused before anything is written
+    allow_open_files(agents)
+    return process.run(_run(scenario, Path(out), until_converged, watchers))
+
+
+async def _run(
+    scenario: Scenario, folder: Path, until_converged: bool, watchers: tuple[Watcher, ...]
+) -> Result:
+    stop = process.stop_event()
+    create_run(folder, Run("up", scenario))
+    roles: list[Role] = [PHYSICS, *scenario.agents]
+    start_s = START_S * scenario.rules.timing.scale
+    failures: list[str] = []
+    with contextlib.ExitStack() as stack:
+        addresses = reserve_ports([*roles, OBSERVER], stack)
+        testbed = Testbed(scenario, make_keys(scenario), addresses, wait_s=start_s)
+        testbed.write(folder / TESTBED, f"../{GRID}")
+        processes = Processes(folder / TESTBED, folder / LOGS)
+        stack.callback(processes.stop)
+        context = stack.enter_context(zmq.Context())
+        observer = Observer(context, testbed, folder, processes, until_converged=until_converged)
+        stack.callback(observer.close)
+
+        def on_exit(role: Role) -> None:
+            observer.exited(role)
+            if role in observer.awaited:
+                path = processes.log_path(role)
+                last_words = path.read_text(errors="replace").strip().splitlines()[-1:]
+                failures.append(f"a process ended as it started: {''.join(last_words)} ({path})")
+                stop.set()
+
+        processes.on_exit = on_exit
+        for role in roles:
+            if not stop.is_set():
+                processes.start(role)
+                await asyncio.sleep(0)
+        marks = asyncio.get_running_loop().run_in_executor(None, yardsticks, scenario)
+        async with contextlib.AsyncExitStack() as watching:
+            for watcher in watchers:
+                await watching.enter_async_context(watcher(observer, marks))
+            await observer.run(stop)
+    if failures or observer.ledger.state is None:
+        raise RunError(failures[0] if failures else "stopped before the testbed was up")
+    result = summarise(observer.ledger, await marks)
+    write_json(folder / RESULT, result.to_json())
+    return result

@@ -1,0 +1,128 @@
+"""Writes a testbed's keys and configuration files, wherever its processes are to run."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import tomli_w
+import zmq
+
+from agent import config
+from agent.documents import plain
+from agent.net.endpoints import Address
+from agent.nodes import Node
+from orchestrator.physics import server
+from orchestrator.scenario import Scenario
+
+# An agent goes by its node's number, so that no id has to be fit for a file name.
+Role = Node | str
+PHYSICS, OBSERVER, OPERATOR = "physics", "observer", "operator"
+
+
+class KeyPair(NamedTuple):
+    public: bytes
+    secret: bytes
+
+
+def file_stem(role: Role) -> str:
+    return role if isinstance(role, str) else f"agent-{role}"
+
+
+def make_keys(scenario: Scenario) -> dict[Role, KeyPair]:
+    roles: list[Role] = [*scenario.agents, PHYSICS, OBSERVER, OPERATOR]
+    return {role: KeyPair(*zmq.curve_keypair()) for role in roles}
+
+
+def write_secret(path: Path, key: bytes) -> None:
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+        file.write(key + b"\n")
+
+
+class OperatorFile(NamedTuple):
+    """How `gridring fault` reaches the observer."""
+
+    format: int
+    secret_key_file: str
+    observer: config.ObserverTable
+
+
+@dataclass(frozen=True)
+class Testbed:
+    scenario: Scenario
+    keys: Mapping[Role, KeyPair]
+    addresses: Mapping[Role, Address]  # as the other processes reach each one
+    listen_host: str | None = None  # by default, the host of its own address
+    wait_s: float = 0.0  # for the observer's word, before an agent starts without it
+    start_s: float | None = None  # for nodes that are still starting, before the first lap
+
+    def listen(self, role: Role) -> Address:
+        host, port = self.addresses[role]
+        return Address(self.listen_host or host, port)
+
+    def agent_file(self, node: Node, feeder: config.FeederTable) -> config.ConfigFile:
+        scenario = self.scenario
+        settings = scenario.settings(node)
+        ratings = settings.ratings
+        return config.ConfigFile(
+            format=config.FORMAT,
+            node=scenario.grid.ids[node],
+            listen=str(self.listen(node)),
+            secret_key_file=f"{file_stem(node)}.key",
+            rules=scenario.rules_table._replace(start_s=self.start_s),
+            device=config.DeviceTable("physics", *self._endpoint(PHYSICS)),
+            feeder=feeder,
+            generator=None if ratings is None else config.RatingsTable(**vars(ratings)),
+            observer=config.ObserverTable(*self._endpoint(OBSERVER), self.wait_s),
+            turns=settings.turns,
+            seed=scenario.seed,
+        )
+
+    def feeder_table(self) -> config.FeederTable:
+        grid, nodes = self.scenario.grid, []
+        for node, name in enumerate(grid.ids):
+            parent, ohm = grid.ids[grid.parents[node]] if node else None, grid.referred_ohm[node]
+            modem = self._endpoint(node) if node in self.addresses else ()
+            nodes.append(config.NodeTable(name, parent, ohm.real, ohm.imag, *modem))
+        return config.FeederTable(grid.nominal_v[0], grid.phases, tuple(nodes))
+
+    def physics_file(self, grid_path: str) -> server.PhysicsFile:
+        scenario = self.scenario
+        return server.PhysicsFile(
+            format=server.FORMAT,
+            grid=grid_path,
+            listen=str(self.listen(PHYSICS)),
+            secret_key_file=f"{PHYSICS}.key",
+            revert_s=scenario.rules.timing.revert_s,
+            client=tuple(
+                server.ClientTable(scenario.grid.ids[node], self.keys[node].public.decode())
+                for node in scenario.agents
+            ),
+            observer=config.ObserverTable(*self._endpoint(OBSERVER)),
+        )
+
+    def operator_file(self) -> OperatorFile:
+        return OperatorFile(1, f"{OPERATOR}.key", config.ObserverTable(*self._endpoint(OBSERVER)))
+
+    def write(self, folder: Path, grid_path: str) -> None:
+        """Write every process's configuration and key into one private folder."""
+        folder.mkdir(mode=0o700)
+        feeder = self.feeder_table()
+        # The line map is most of every agent's file, so it is formatted once.
+        line_map = tomli_w.dumps({"feeder": plain(feeder)})
+        for node in self.scenario.agents:
+            own = plain(self.agent_file(node, feeder)._replace(feeder=None))  # type: ignore[arg-type]
+            text = f"{tomli_w.dumps(own)}\n{line_map}"
+            (folder / f"{file_stem(node)}.toml").write_text(text, encoding="utf-8")
+        for role, file in (
+            (PHYSICS, self.physics_file(grid_path)),
+            (OPERATOR, self.operator_file()),
+        ):
+            (folder / f"{role}.toml").write_text(tomli_w.dumps(plain(file)), encoding="utf-8")
+        for owner, pair in self.keys.items():
+            if owner != OBSERVER:
+                write_secret(folder / f"{file_stem(owner)}.key", pair.secret)
+
+    def _endpoint(self, role: Role) -> tuple[str, str]:
+        return str(self.addresses[role]), self.keys[role].public.decode()

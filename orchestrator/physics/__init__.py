@@ -1,0 +1,1 @@
+"""The grid that the agents measure and act on."""

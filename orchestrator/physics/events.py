@@ -1,0 +1,53 @@
+"""What the physics reports to the observer."""
+
+from typing import NamedTuple
+
+from agent.devices.messages import Order
+from agent.events import Notice
+from agent.nodes import Node
+
+
+class Energised(NamedTuple):
+    """The physics has started, with every generator idle."""
+
+
+class Applied(NamedTuple):
+    generator: Node
+    order: Order
+    setpoint_va: complex
+    renewal: bool  # restored after a restart, not newly decided
+
+
+class Refused(NamedTuple):
+    generator: Node
+    order: Order
+    why: str
+
+
+class Reverted(NamedTuple):
+    generator: Node
+
+
+class Solved(NamedTuple):
+    """The state of the grid, whenever it changes."""
+
+    loss_w: float
+    pcc_va: complex
+    min_voltage_pu: float
+    max_voltage_pu: float
+
+
+class Collapsed(NamedTuple):
+    """The grid has no solution, and no meter gives a reading until it has one again."""
+
+    why: str
+
+
+class Beat(NamedTuple):
+    """The server is alive."""
+
+    requests: int
+    malformed: int
+
+
+PhysicsEvent = Energised | Applied | Refused | Reverted | Solved | Collapsed | Beat | Notice

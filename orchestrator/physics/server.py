@@ -1,0 +1,162 @@
+"""The physics server: the plant behind a socket. A client's key says which node it speaks for."""
+
+import argparse
+import time
+import typing
+from pathlib import Path
+from typing import NamedTuple
+
+import zmq
+
+from agent.codec import seal, unseal
+from agent.config import LIMIT_BYTES, ObserverTable
+from agent.devices.messages import Inject, Measure
+from agent.devices.physics import device_codec
+from agent.documents import check_format, parse, read_toml
+from agent.errors import ConfigError, MalformedFrame
+from agent.events import Notice
+from agent.main import log
+from agent.net import process
+from agent.net.alarm import Alarm
+from agent.net.endpoints import Endpoint, check_key, parse_address, read_secret
+from agent.net.listener import Listener
+from agent.net.peers import LARGEST_PEER_BYTES
+from agent.net.pump import Socket
+from agent.net.uplink import LOCAL, Conditions, Uplink
+from agent.nodes import Node
+from orchestrator.physics.events import Beat, PhysicsEvent
+from orchestrator.physics.plant import Plant
+from orchestrator.physics.story import tell_physics
+from powerflow.errors import PowerflowError
+from powerflow.files import read_grid
+
+FORMAT = 1
+BEAT_S = 1.0
+
+
+class ClientTable(NamedTuple):
+    id: str
+    public_key: str
+
+
+class PhysicsFile(NamedTuple):
+    format: int
+    grid: str  # relative to this file, as is the key
+    listen: str
+    secret_key_file: str
+    revert_s: float
+    client: tuple[ClientTable, ...]
+    observer: ObserverTable | None = None
+
+
+class PhysicsServer:
+    def __init__(self, context: zmq.Context[Socket], path: Path) -> None:
+        document = read_toml(path, LIMIT_BYTES)
+        check_format(document, FORMAT)
+        file = parse(PhysicsFile, document, str(path))
+        self._grid = grid = read_grid(path.parent / file.grid)
+        secret_key = read_secret(path.parent / file.secret_key_file)
+        self._plant = Plant(grid, file.revert_s)
+        self._codec = device_codec(len(grid.ids))
+        self._loads_va: dict[Node, complex] = {}
+        self._requests = self._malformed = 0
+        self._beat_at = 0.0
+        self._alarm = Alarm(self._report)
+        if strangers := [client.id for client in file.client if client.id not in grid.index]:
+            raise ConfigError(f"{path}: client {strangers[0]!r} is not on the grid")
+        self._listener = Listener(
+            context,
+            parse_address(file.listen, "listen"),
+            secret_key,
+            {check_key(c.public_key, c.id): str(grid.index[c.id]) for c in file.client},
+            self._on_message,
+            self._on_refusal,
+            replies=True,
+            largest_bytes=LARGEST_PEER_BYTES,
+        )
+        self._uplink = file.observer and Uplink(
+            context,
+            Endpoint(
+                parse_address(file.observer.address, "observer"),
+                check_key(file.observer.public_key, "observer"),
+            ),
+            (zmq.curve_public(secret_key), secret_key),
+            len(grid.ids),
+            typing.get_args(PhysicsEvent),
+            self._on_conditions,
+        )
+        self._report()
+
+    def close(self) -> None:
+        self._alarm.cancel()
+        self._listener.close()
+        if self._uplink:
+            self._uplink.close()
+
+    def _on_message(self, name: str, data: bytes, route: bytes) -> None:
+        now = time.monotonic()
+        try:
+            request = self._codec.decode(unseal(data, LOCAL))
+            if not isinstance(request, Measure | Inject):
+                raise MalformedFrame("not a request")
+        except MalformedFrame as error:
+            self._malformed += 1
+            if self._malformed.bit_count() == 1:
+                self._on_refusal(f"dropped a request from {self._grid.ids[int(name)]}: {error}")
+            return
+        self._requests += 1
+        reply = self._plant.request(now, int(name), request)
+        self._report(now)  # first, so that the observer hears of a cause before its effect
+        if reply is not None:
+            self._listener.reply(route, seal(self._codec.encode(reply), LOCAL))
+
+    def _on_refusal(self, text: str) -> None:
+        self._plant.events.append(Notice("security", text))
+        self._report()
+
+    def _on_conditions(self, conditions: Conditions) -> None:
+        for node, load_va in conditions.loads:
+            if node and self._loads_va.get(node) != load_va:
+                self._loads_va[node] = load_va
+                self._plant.set_load(node, load_va)
+        self._report()
+
+    def _report(self, now: float | None = None) -> None:
+        now, plant = now or time.monotonic(), self._plant
+        plant.expire(now)
+        if now >= self._beat_at:
+            self._beat_at = now + BEAT_S
+            plant.events.append(Beat(self._requests, self._malformed))
+        if plant.events:
+            if self._uplink:
+                self._uplink.report(now, plant.events)
+            for event in plant.events:
+                if sentence := tell_physics(event, self._grid.ids):
+                    log(sentence)
+            plant.events.clear()
+        self._alarm.set(min(self._beat_at, plant.deadline))
+
+
+async def serve(path: Path, tethered: bool) -> None:
+    stop = process.stop_event(tethered)
+    with zmq.Context() as context:
+        server = PhysicsServer(context, path)
+        try:
+            await stop.wait()
+        finally:
+            server.close()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Hold the grid, and answer its agents.")
+    parser.add_argument("config", type=Path)
+    parser.add_argument("--tethered", action="store_true", help="stop when standard input closes")
+    arguments = parser.parse_args()
+    try:
+        process.run(serve(arguments.config, arguments.tethered))
+    except (ConfigError, PowerflowError) as error:
+        parser.exit(2, f"error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

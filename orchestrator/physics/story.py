@@ -1,0 +1,21 @@
+"""The physics' events as sentences."""
+
+from collections.abc import Sequence
+
+from agent.story import tell
+from orchestrator.physics.events import Applied, Collapsed, Energised, Refused, Reverted
+
+
+def tell_physics(event: object, ids: Sequence[str]) -> str | None:
+    match event:
+        case Energised():
+            return "the grid is energised, with every generator idle"
+        case Applied(generator, renewal=True):
+            return f"{ids[generator]} restored its setpoint"
+        case Refused(generator, _, why):
+            return f"refused a setpoint from {ids[generator]}: {why}"
+        case Reverted(generator):
+            return f"{ids[generator]} stopped renewing its setpoint, and is idle again"
+        case Collapsed(why):
+            return why
+    return tell(event, ids)

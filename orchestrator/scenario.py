@@ -1,0 +1,168 @@
+"""Everything that defines a run. A scenario that could be constructed can be run."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from random import Random
+from typing import Literal, get_args
+
+from agent.config import RulesTable, build_rules
+from agent.errors import ConfigError
+from agent.feeder import LineMap
+from agent.laws.registry import LAWS, find_law
+from agent.laws.site import Law
+from agent.nodes import Node, NodeSet, each, node_set
+from agent.ratings import Control, Ratings
+from agent.settings import Rules, Settings
+from agent.shim.egress import Cut
+from agent.shim.netem import parse_link
+from orchestrator.errors import InputError
+from orchestrator.faults.chaos import chaos
+from orchestrator.faults.model import Fault, check_fault
+from powerflow.model import Grid
+
+Smart = Literal["all", "generators"]
+Thevenin = Literal["map", "probe"]
+
+DEFAULT_ALGORITHMS = {"all": "cbsc-ec", "generators": "vbsc"}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The fields are the options of `gridring sim` and `gridring up`."""
+
+    grid: Grid
+    algorithm: str | None = None
+    control: Control | None = None
+    smart: Smart = "all"
+    link: str = "ideal"
+    seed: int = 0
+    rounds: int | None = None
+    duration_s: float | None = None
+    faults: tuple[Fault, ...] = ()
+    chaos_s: float = 0.0
+    broken_links: float = 0.0
+    elc_above: float | None = None
+    thevenin: Thevenin = "map"
+    parallel_branches: bool = False
+    pace_s: float | None = None
+    clock_drift: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, kind in (("smart", Smart), ("thevenin", Thevenin), ("control", Control)):
+            if getattr(self, name) not in (*get_args(kind), *([None] if kind is Control else [])):
+                choices = " or ".join(get_args(kind))
+                raise InputError(f"{name} must be {choices}, not {getattr(self, name)!r}")
+        _within("the seed", self.seed, 0, 2**62)
+        _within("rounds", self.rounds, 1)
+        _within("the duration", self.duration_s, 0)
+        _within("the length of chaos", self.chaos_s, 0)
+        _within("the share of broken links", self.broken_links, 0, 1)
+        _within("the share for the switch to ELC", self.elc_above, 0, 1)
+        _within("the pace", self.pace_s, 0, 3600)
+        _within("the clock drift", self.clock_drift, 0, 0.2)
+        try:
+            parse_link(self.link)
+            self.check_law(self.law.name)
+        except ConfigError as error:
+            raise InputError(str(error)) from None
+        for number, fault in enumerate(self.faults, 1):
+            try:
+                self.check_fault(fault)
+            except InputError as error:
+                raise InputError(f"fault {number}: {error}") from None
+
+    def check_law(self, name: str) -> None:
+        """Refuse an algorithm that cannot work with these modems and this control mode."""
+        try:
+            law = find_law(name)
+        except ConfigError as error:
+            raise InputError(str(error)) from None
+        if self.mode not in law.controls:
+            raise InputError(
+                f"{law.name} controls reactive power only, so it cannot run with "
+                f"--control {self.mode}; use --control {law.controls[0]}"
+            )
+        if law.needs_loads and self.smart == "generators":
+            others = [o.name for o in LAWS.values() if o.communicates and not o.needs_loads]
+            raise InputError(
+                f"{law.name} needs every load to report its demand, so it cannot run with "
+                f"--smart generators; use --smart all, or one of {', '.join(others)}"
+            )
+
+    def check_fault(self, fault: Fault) -> None:
+        check_fault(fault, self.grid, self.modems)
+        if fault.action == "algorithm":
+            self.check_law(fault.target)
+
+    @cached_property
+    def law(self) -> type[Law]:
+        return find_law(self.algorithm or DEFAULT_ALGORITHMS[self.smart])
+
+    @property
+    def mode(self) -> Control:
+        """The control mode in force: the one asked for, or the algorithm's own."""
+        return self.control or self.law.controls[0]
+
+    @cached_property
+    def modems(self) -> NodeSet:
+        """The nodes that run an agent. The PCC always does."""
+        return 1 | node_set(
+            position
+            for position, node in enumerate(self.grid.nodes, 1)
+            if node.generator is not None or (node.modem and self.smart == "all")
+        )
+
+    @property
+    def agents(self) -> list[Node]:
+        return list(each(self.modems))
+
+    @property
+    def rules_table(self) -> RulesTable:
+        return RulesTable(
+            self.law.name,
+            self.mode,
+            self.link,
+            frame_v=self.grid.voltage_v if self.grid.load_model == "current" else None,
+            probe_thevenin=self.thevenin == "probe",
+            parallel_branches=self.parallel_branches,
+            elc_above=self.elc_above,
+            pace_s=self.pace_s,
+        )
+
+    @cached_property
+    def rules(self) -> Rules:
+        grid = self.grid
+        feeder = LineMap(
+            grid.ids, grid.parents, grid.referred_ohm, self.modems, grid.nominal_v[0], grid.phases
+        )
+        return build_rules(self.rules_table, feeder)
+
+    def settings(self, node: Node) -> Settings:
+        generator = self.grid.generators.get(self.grid.ids[node])
+        ratings = None if generator is None else Ratings(**asdict(generator))
+        return Settings(self.rules, node, ratings, self.grid.turns[node])
+
+    def random(self, purpose: str) -> Random:
+        """Each purpose has its own stream, so that changing one option leaves the others alone."""
+        return Random(f"{self.seed}/{purpose}")
+
+    @cached_property
+    def broken(self) -> frozenset[Cut]:
+        """The lines that are cut from the start. A larger share includes those of a smaller one."""
+        lines = list(range(1, len(self.grid.ids)))
+        self.random("broken").shuffle(lines)
+        chosen = [(self.grid.parents[n], n) for n in lines[: round(self.broken_links * len(lines))]]
+        return frozenset(cut for a, b in chosen for cut in (Cut(a, b), Cut(b, a)))
+
+    @cached_property
+    def schedule(self) -> list[Fault]:
+        random = self.random("chaos")
+        unplanned = chaos(self.grid, self.rules, self.link, random, self.chaos_s)
+        return sorted([*self.faults, *unplanned], key=lambda fault: fault.at_s)
+
+
+def _within(name: str, value: float | None, low: float, high: float = math.inf) -> None:
+    if value is not None and not (low <= value <= high and math.isfinite(value)):
+        span = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} must be {span}, not {value:g}")
