@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Without cached bytecode, every agent would compile its own source as it starts.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-docker test-browser test-lab lint bench clean
 
 run: $(VENV)/.base
@@ -17,6 +20,8 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+
+-include deploy/*.mk tests/*.mk
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridring needs Python 3.11+")'
