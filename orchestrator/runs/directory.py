@@ -1,0 +1,155 @@
+"""The run directory: what was run, and everything that happened."""
+
+import csv
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agent.documents import check_format
+from agent.errors import ConfigError
+from agent.events import Lapped, Passed, Stepped, Took, Traffic
+from orchestrator.errors import InputError
+from orchestrator.physics.events import Applied, Beat, Solved
+from orchestrator.runs.ledger import Ledger
+from orchestrator.runs.records import Gap, Record, RecordFormat
+from orchestrator.scenario import Scenario
+from orchestrator.scenario_json import scenario_from_json, scenario_to_json
+from powerflow.files import read_grid
+from powerflow.native import write_grid
+from powerflow.text import read_text
+
+FORMAT = 1
+RUN, GRID, EVENTS, STEPS = "run.json", "grid.toml", "events.jsonl", "steps.csv"
+STATUS, RESULT, TESTBED, LOGS = "status.json", "result.json", "testbed", "logs"
+FULL_LOG_BYTES = 2**30  # past this, only faults and changes of membership are logged
+LONGEST_LINE_BYTES = 2**24
+DOCUMENT_BYTES = 2**26
+
+ROUTINE = (Took, Passed, Stepped, Lapped, Applied, Solved, Traffic, Beat)
+STEP_COLUMNS = (
+    *("step", "time_s", "round", "node", "p_w", "q_var"),
+    *("loss_w", "pcc_w", "pcc_var", "min_voltage_pu", "max_voltage_pu"),
+)
+
+
+class Run(NamedTuple):
+    driver: str  # "sim" or "up"
+    scenario: Scenario
+
+
+def spreadsheet_text(text: str) -> str:
+    """A cell that starts like a formula gets a leading apostrophe, which keeps it text."""
+    return "'" + text if text.lstrip()[:1] in tuple("=+-@") else text
+
+
+def write_json(path: Path, document: dict[str, Any]) -> None:
+    """A reader sees the old file or the new one, never half of either."""
+    scratch = path.with_name(f".{path.name}.{os.getpid()}")
+    scratch.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
+    scratch.replace(path)
+
+
+def read_json(folder: Path, name: str) -> dict[str, Any]:
+    path = folder / name
+    if not (folder / RUN).is_file():
+        raise InputError(f"{folder}: not a run directory: it has no {RUN}")
+    try:
+        document = json.loads(read_text(path, limit_bytes=DOCUMENT_BYTES))
+        if not isinstance(document, dict):
+            raise ValueError("expected an object")
+        check_format(document, FORMAT)
+    except (ValueError, RecursionError, ConfigError) as error:
+        raise InputError(f"{path}: {error}") from None
+    return document
+
+
+def read_run(folder: Path) -> Run:
+    document = read_json(folder, RUN)
+    try:
+        grid = read_grid(folder / GRID)
+        return Run(document["driver"], scenario_from_json(document["scenario"], grid))
+    except (KeyError, TypeError, ValueError, ConfigError, InputError) as error:
+        raise InputError(f"{folder / RUN}: damaged: {error}") from None
+
+
+def read_records(folder: Path, scenario: Scenario) -> Iterator[Record]:
+    """In the order written. A last line that was cut short, as by a kill, is left out."""
+    path, form = folder / EVENTS, RecordFormat(scenario.grid.ids)
+    try:
+        with path.open("rb") as file:
+            for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE_BYTES), b""), 1):
+                try:
+                    if line.strip():
+                        yield form.from_json(json.loads(line))
+                except (KeyError, TypeError, ValueError, RecursionError) as error:
+                    if line.endswith(b"\n") or file.read(1):
+                        raise InputError(f"{path}: line {number}: damaged: {error!r}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def create_run(folder: Path, run: Run) -> None:
+    """Start a run directory. It never overwrites anything."""
+    from importlib.metadata import version
+
+    scenario = run.scenario
+    names = (RUN, GRID, EVENTS, STEPS, STATUS, RESULT, TESTBED, LOGS)
+    try:
+        if taken := [name for name in names if (folder / name).exists()]:
+            raise InputError(f"{folder}: already holds {taken[0]}; choose another --out")
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / EVENTS).touch(exist_ok=False)  # of two runs that race, one stops here
+        write_grid(scenario.grid, folder / GRID)
+        header = {"format": FORMAT, "gridring": version("gridring"), "driver": run.driver}
+        write_json(folder / RUN, {**header, "scenario": scenario_to_json(scenario)})
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write a run there: {error.strerror}") from None
+
+
+class RunWriter:
+    """Appends to the event log and the table of steps."""
+
+    def __init__(self, folder: Path, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._ids = ledger.scenario.grid.ids
+        self._form = RecordFormat(self._ids)
+        self._events = (folder / EVENTS).open("a", encoding="utf-8")
+        self._steps = (folder / STEPS).open("a", encoding="utf-8", newline="")
+        self._table = csv.writer(self._steps, lineterminator="\n")
+        self._bytes = self._events.tell()
+        if not self._steps.tell():
+            self._table.writerow(STEP_COLUMNS)
+
+    def write(self, record: Record) -> None:
+        """Call after the ledger has added the record."""
+        event, state = record.event, self._ledger.state
+        full = self._bytes > FULL_LOG_BYTES
+        if full and isinstance(event, ROUTINE):
+            return
+        self._log(record)
+        if not full and self._bytes > FULL_LOG_BYTES:
+            self._log(Record(record.time_s, None, Gap(0)))
+        if isinstance(event, Stepped) and record.node is not None and isinstance(state, Solved):
+            name, setpoint_va = spreadsheet_text(self._ids[record.node]), event.setpoint_va
+            self._table.writerow(
+                (
+                    *(self._ledger.steps, round(record.time_s, 6), event.lap, name),
+                    *(setpoint_va.real, setpoint_va.imag, state.loss_w),
+                    *(state.pcc_va.real, state.pcc_va.imag),
+                    *(state.min_voltage_pu, state.max_voltage_pu),
+                )
+            )
+
+    def flush(self) -> None:
+        self._events.flush()
+        self._steps.flush()
+
+    def close(self) -> None:
+        self._events.close()
+        self._steps.close()
+
+    def _log(self, record: Record) -> None:
+        line = json.dumps(self._form.to_json(record), separators=(",", ":"))
+        self._bytes += self._events.write(line + "\n")

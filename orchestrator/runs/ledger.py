@@ -1,0 +1,94 @@
+"""Adds a run's records up. It is the observer's whole view, live or replayed from a log."""
+
+from agent.events import Formed, Lapped, Left, Passed, Stepped, Took, Traffic
+from agent.nodes import Node
+from orchestrator.physics.events import Applied, Collapsed, Energised, Reverted, Solved
+from orchestrator.runs.records import Ended, Record
+from orchestrator.runs.rings import Ring, Rings
+from orchestrator.runs.truth import Truth
+from orchestrator.scenario import Scenario
+
+
+class Ledger:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.truth = Truth(scenario)
+        self.rings = Rings(shared=int(scenario.parallel_branches))
+        self.time_s = 0.0
+        self.first_lap_s: float | None = None
+        self.changed_s = 0.0  # when the truth last changed
+        self.ended: str | None = None
+        self.steps = self.rounds = 0
+        self.state: Solved | Collapsed | None = None
+        self.setpoints_va: dict[Node, complex] = {}  # of the generators that are not idle
+        self.traffic: dict[Node, Traffic] = {}
+        self._moved_s = 0.0
+        self._state_s = 0.0
+
+    @property
+    def live(self) -> list[Ring]:
+        return self.rings.live(self.truth.running)
+
+    @property
+    def holder(self) -> Node | None:
+        """Who holds the token of the largest ring."""
+        return next((ring.holder for ring in self.live), None)
+
+    @property
+    def settled(self) -> bool:
+        """Has each connected group exactly one ring, of exactly its members?"""
+        return {ring.members for ring in self.live} == self.truth.groups
+
+    @property
+    def converged(self) -> bool:
+        """Has every ring been round once, with nothing moving, since anything last happened?"""
+        since_s, running = max(self.changed_s, self._moved_s), self.truth.running
+        return (
+            all(r.quiet_since_s is not None and r.quiet_since_s >= since_s for r in self.live)
+            and all(running >> node & 1 for node in self.setpoints_va)
+            and self.truth.physics
+            and self.settled
+        )
+
+    def add(self, record: Record) -> None:
+        time_s, node, event = record
+        self.time_s = max(self.time_s, time_s)
+        self.rings.update(record)
+        if isinstance(event, Took | Passed | Formed | Left):
+            return
+        if isinstance(event, Stepped):
+            self.steps += 1
+        elif isinstance(event, Applied):
+            self.setpoints_va[event.generator] = event.setpoint_va
+        elif isinstance(event, Solved | Collapsed):
+            if time_s >= self._state_s:
+                self.state, self._state_s = event, time_s
+        elif isinstance(event, Lapped):
+            self._lap(time_s, event)
+        elif isinstance(event, Traffic) and node is not None:
+            self.traffic[node] = event
+        elif isinstance(event, Reverted):
+            self.setpoints_va.pop(event.generator, None)
+            self._moved_s = time_s
+        elif isinstance(event, Ended):
+            self.ended = event.why
+        elif self.truth.update(record):
+            self.changed_s = max(self.changed_s, time_s)
+            if isinstance(event, Energised):
+                self.setpoints_va.clear()
+
+    def _lap(self, time_s: float, event: Lapped) -> None:
+        if not event.quiet:
+            self._moved_s = time_s
+        # A round is a lap of the slowest ring. A lone node's laps count only if all are alone.
+        laps = [ring.lap for ring in self.live if ring.members.bit_count() > 1]
+        if not laps and self.settled:
+            laps = [ring.lap for ring in self.live]
+        if self.rounds or self.settled or self._overdue(time_s):
+            self.rounds = max(self.rounds, min(laps, default=0))
+        if self.rounds and self.first_lap_s is None:
+            self.first_lap_s = time_s
+
+    def _overdue(self, time_s: float) -> bool:
+        rules = self.scenario.rules
+        return time_s > self.changed_s + rules.timing.settle_s(rules.feeder.height)

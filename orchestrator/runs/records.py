@@ -1,0 +1,110 @@
+"""One line of a run's event log, and its JSON form, in which nodes go by their ids."""
+
+import types
+import typing
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from agent.events import Event
+from agent.nodes import Node, NodeSet, RingId, each, node_set
+from orchestrator.faults.model import Fault
+from orchestrator.physics.events import PhysicsEvent
+
+
+class Silent(NamedTuple):
+    """The observer has stopped hearing a process that it did not stop itself."""
+
+    since_s: float
+
+
+class Heard(NamedTuple):
+    """It hears the process again."""
+
+
+class Gap(NamedTuple):
+    """Some of the process's events never reached the observer."""
+
+    batches: int
+
+
+class Ended(NamedTuple):
+    why: str
+
+
+AnyEvent = Event | PhysicsEvent | Fault | Silent | Heard | Gap | Ended
+
+
+class Record(NamedTuple):
+    time_s: float  # since the run began
+    node: Node | None  # who reported it or whom it concerns; None for the physics and the operator
+    event: AnyEvent
+
+
+Convert = Callable[[Any], Any]
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def event_name(kind: type) -> str:
+    return "".join(f"-{c.lower()}" if c.isupper() else c for c in kind.__name__)[1:]
+
+
+class RecordFormat:
+    def __init__(self, ids: Sequence[str]) -> None:
+        self._ids = ids
+        self._index = {name: position for position, name in enumerate(ids)}
+        kinds = typing.get_args(AnyEvent)
+        pairs = {kind: self._converters(kind) for kind in kinds}
+        self._writers = {kind: (event_name(kind), pairs[kind][0]) for kind in kinds}
+        self._readers = {event_name(kind): pairs[kind][1] for kind in kinds}
+
+    def to_json(self, record: Record) -> dict[str, Any]:
+        name, write = self._writers[type(record.event)]
+        node = None if record.node is None else self._ids[record.node]
+        return {
+            "time_s": round(record.time_s, 6),
+            "node": node,
+            "event": name,
+            **write(record.event),
+        }
+
+    def from_json(self, line: dict[str, Any]) -> Record:
+        """Raises KeyError, TypeError or ValueError if the line is not a record of this grid."""
+        node = None if line["node"] is None else self._index[line["node"]]
+        return Record(float(line["time_s"]), node, self._readers[line["event"]](line))
+
+    def _read_ring(self, text: str) -> RingId:
+        generation, rest = str(text).split("/", 1)
+        coordinator, boot = rest.rsplit("/", 1)
+        return RingId(int(generation), self._index[coordinator], int(boot, 16))
+
+    def _converters(self, hint: Any) -> tuple[Convert, Convert]:
+        """The pair of functions to and from JSON for a value of type `hint`."""
+        ids, index = self._ids, self._index
+        if hint == Node:
+            return ids.__getitem__, index.__getitem__
+        if hint == NodeSet:
+            return lambda s: [ids[n] for n in each(s)], lambda s: node_set(index[n] for n in s)
+        if hint is RingId:
+            return lambda r: f"{r.generation}/{ids[r.coordinator]}/{r.boot:x}", self._read_ring
+        if hint is complex:
+            return lambda z: [z.real, z.imag], lambda pair: complex(*pair)
+        origin = typing.get_origin(hint)
+        if origin in (typing.Union, types.UnionType, tuple):
+            write, read = self._converters(typing.get_args(hint)[0])
+            if origin is tuple:
+                return lambda v: [write(i) for i in v], lambda v: tuple(read(i) for i in v)
+            return (
+                lambda v: None if v is None else write(v),
+                lambda v: None if v is None else read(v),
+            )
+        if not hasattr(hint, "_fields"):
+            return _same, hint
+        hints = typing.get_type_hints(hint, include_extras=True)
+        fields = [(name, *self._converters(hints[name])) for name in hint._fields]
+        return (
+            lambda v: {name: write(i) for (name, write, _), i in zip(fields, v, strict=True)},
+            lambda v: hint(**{name: read(v[name]) for name, _, read in fields if name in v}),
+        )

@@ -1,0 +1,95 @@
+"""The rings that the agents report: which are live, how far they have got, and each recovery."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agent.events import Formed, Lapped, Left, Passed, Started, Stepped, Took
+from agent.nodes import Node, NodeSet, RingId, each
+from orchestrator.runs.records import Record
+
+REMEMBERED = 4096
+
+
+class Recovery(NamedTuple):
+    """A ring that replaced one that had run. The outage is the time for which no token moved."""
+
+    at_s: float
+    cause: str
+    subject: Node | None
+    members: int
+    outage_s: float
+
+
+@dataclass
+class Ring:
+    id: RingId
+    members: NodeSet
+    active_at_s: float
+    lap_began_s: float
+    holder: Node | None = None
+    lap: int = 0  # the last that it completed
+    quiet_since_s: float | None = None  # the start of its last lap, if nothing moved in it
+    troubled: bool = False  # a step of this lap fell short
+
+
+class Rings:
+    def __init__(self, shared: NodeSet) -> None:
+        """`shared` nodes are in several rings at once, and say nothing of which came before."""
+        self.recoveries: list[Recovery] = []
+        self._shared = shared
+        self._open: dict[RingId, Ring] = {}
+        self._ended: dict[RingId, Ring | None] = {}  # None if it ended before it was announced
+        self._latest: dict[Node, Ring] = {}
+
+    def live(self, running: NodeSet) -> list[Ring]:
+        """Largest first."""
+        rings = [ring for ring in self._open.values() if ring.members & running]
+        return sorted(rings, key=lambda ring: -ring.members.bit_count())
+
+    def get(self, ring: RingId) -> Ring | None:
+        return self._open.get(ring)
+
+    def update(self, record: Record) -> None:
+        time_s, node, event = record
+        if isinstance(event, Took | Passed | Stepped | Lapped):
+            if ring := self._open.get(event.ring) or self._ended.get(event.ring):
+                self._progress(ring, time_s, node, event)
+        elif isinstance(event, Formed):
+            self._form(time_s, event)
+        elif isinstance(event, Left):
+            self._end(event.ring)
+        elif isinstance(event, Started) and node is not None:
+            for ring in [ring for ring in self._open.values() if ring.members >> node & 1]:
+                self._end(ring.id)
+
+    def _progress(
+        self, ring: Ring, time_s: float, node: Node | None, event: Took | Passed | Stepped | Lapped
+    ) -> None:
+        ring.active_at_s = max(ring.active_at_s, time_s)
+        if isinstance(event, Took):
+            ring.holder, ring.lap = node, event.lap - 1
+        elif isinstance(event, Stepped):
+            ring.troubled |= event.problem is not None
+        elif isinstance(event, Lapped):
+            ring.quiet_since_s = ring.lap_began_s if event.quiet and not ring.troubled else None
+            ring.lap, ring.lap_began_s, ring.troubled = event.lap, time_s, False
+
+    def _form(self, time_s: float, event: Formed) -> None:
+        ring = Ring(event.ring, event.members, time_s, time_s)
+        earlier = {old.id: old for n in each(event.members) if (old := self._latest.get(n))}
+        if earlier:
+            main = max(earlier.values(), key=lambda old: (old.members & ring.members).bit_count())
+            outage_s = max(time_s - main.active_at_s, 0.0)
+            size = ring.members.bit_count()
+            self.recoveries.append(Recovery(time_s, event.cause, event.subject, size, outage_s))
+        self._latest.update(dict.fromkeys(each(event.members & ~self._shared), ring))
+        if event.ring in self._ended:
+            self._ended[event.ring] = ring
+        else:
+            self._open[event.ring] = ring
+
+    def _end(self, ring: RingId) -> None:
+        if ring not in self._ended:
+            self._ended[ring] = self._open.pop(ring, None)
+            if len(self._ended) > REMEMBERED:
+                del self._ended[next(iter(self._ended))]
