@@ -1,0 +1,171 @@
+"""The token ring as a loop: each generator of each ring steps in turn, in depth-first order.
+
+With one ring this gives the simulator's run step for step. Several rings take one lap each in a
+round, where the simulator lets them run side by side, so only the converged state is the same.
+"""
+
+from collections.abc import Coroutine
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+from agent.events import Notice
+from agent.laws.fallback import fallback_reason
+from agent.laws.local import feed_own_load
+from agent.laws.site import Asking, Injecting, Law, Measuring, Memory, Site
+from agent.nodes import PCC, Node, NodeSet, each, node_set
+from agent.protocol.branches import domains
+from agent.protocol.token import SMALL_VA, STILL
+from orchestrator.errors import InputError
+from orchestrator.frameless.devices import Devices, devices_for
+from orchestrator.runs.director import MOST_ROUNDS
+from orchestrator.runs.truth import Truth
+from orchestrator.scenario import Scenario
+from powerflow.solver import solve
+
+# Any other option, a future one included, must be at its default.
+UNDERSTOOD = frozenset(
+    {"grid", "algorithm", "control", "smart", "seed", "rounds"}
+    | {"broken_links", "elc_above", "thevenin", "parallel_branches"}
+)
+DEEPEST = 300  # questions may nest once for each level of the tree, on Python's stack
+
+
+class Step(NamedTuple):
+    """The state after one generator's control action."""
+
+    round: int
+    node: Node
+    setpoint_va: complex
+    loss_w: float
+    pcc_va: complex
+
+
+@dataclass(frozen=True)
+class FramelessResult:
+    initial_loss_w: float
+    loss_w: float
+    setpoints: dict[str, complex]  # every generator's, by its id
+    pcc_va: complex
+    min_voltage_pu: float
+    max_voltage_pu: float
+    steps: int
+    rounds: int
+    rings: int
+    converged: bool
+    trace: list[Step]  # empty unless it was asked for
+
+
+def obstacle(scenario: Scenario) -> str | None:
+    """Why only the simulator can run this scenario, if that is so."""
+    for option in fields(scenario):
+        if option.name not in UNDERSTOOD and getattr(scenario, option.name) != option.default:
+            return f"{option.name} is set"
+    if scenario.rules.feeder.height > DEEPEST:
+        return f"the feeder is more than {DEEPEST} lines deep"
+    return None
+
+
+def _ignore(notice: Notice) -> None:
+    pass
+
+
+class Ring:
+    def __init__(self, scenario: Scenario, members: NodeSet, devices: Devices) -> None:
+        self._devices = devices
+        modems = next(d for d in domains(scenario.rules) if not members & ~d)
+        sites = [Site(scenario.settings(n), modems, Memory(), _ignore) for n in each(members)]
+        self._laws = {site.node: scenario.law(site) for site in sites}
+        generators = node_set(site.node for site in sites if site.generates)
+        for law in self._laws.values():
+            law.site.enter(members, generators, None)
+            law.regroup()
+        self.actors = [self._laws[node] for node in each(generators) if scenario.law.acts]
+        self._fallen_back = {
+            law for law in self.actors if law.communicates and fallback_reason(law.site)
+        }
+        if PCC in self._laws:  # the token carries its voltage, which never changes
+            pcc_v = devices.measure(self._laws[PCC].site).voltage_v
+            for site in sites:
+                site.memory.pcc_v = pcc_v
+
+    def step(self, law: Law) -> None:
+        self._drive(law.site, feed_own_load(law.site) if law in self._fallen_back else law.step())
+
+    def _drive(self, site: Site, work: Coroutine[Any, Any, object]) -> object:
+        """Run a coroutine to its end. As in an agent, one that raises has said nothing."""
+        devices = self._devices
+        try:
+            request = work.send(None)
+            while True:
+                kind = type(request)
+                result: object = None
+                try:
+                    if kind is Measuring:
+                        result = devices.measure(site)
+                    elif kind is Injecting:
+                        devices.inject(site, request.setpoint_va)
+                    elif kind is Asking:
+                        result = self._ask(site.node, request)
+                    else:
+                        raise TypeError("a law may await only its site's measure, inject and ask")
+                except Exception as error:
+                    request = work.throw(error)
+                else:
+                    request = work.send(result)
+        except StopIteration as end:
+            return end.value
+        except Exception:
+            return None
+
+    def _ask(self, asker: Node, request: Asking) -> dict[Node, object]:
+        replies, question = {}, request.question
+        for target in request.targets:
+            if (law := self._laws.get(target)) is not None and target not in replies:
+                replies[target] = self._drive(law.site, law.answer(asker, question))
+        return replies
+
+
+def run_frameless(
+    scenario: Scenario, *, trace: bool = False, most_rounds: int = MOST_ROUNDS
+) -> FramelessResult:
+    """Run for the scenario's rounds, or else until nothing moves or `most_rounds` have passed."""
+    if why := obstacle(scenario):
+        raise InputError(f"this scenario needs the simulator: {why}")
+    grid, truth = scenario.grid, Truth(scenario)
+    initial_w, devices = solve(grid).loss_w, devices_for(grid)
+    truth.alive = scenario.modems
+    rings = [Ring(scenario, members, devices) for members in sorted(truth.groups)]
+    turns = [(ring, law) for ring in rings for law in ring.actors]
+    turns.sort(key=lambda turn: turn[1].site.node)
+    last_va = {law: law.site.setpoint_va for _, law in turns}
+    steps: list[Step] = []
+    rounds, moved = 0, True
+    while rounds < (scenario.rounds or most_rounds) and (moved or scenario.rounds):
+        rounds, moved = rounds + 1, False
+        for ring, law in turns:
+            ring.step(law)
+            setpoint_va = law.site.setpoint_va
+            if not moved:
+                moved = abs(setpoint_va - last_va[law]) > STILL * max(abs(setpoint_va), SMALL_VA)
+            last_va[law] = setpoint_va
+            if trace:
+                loss_w = max(devices.loss_w, 0.0)
+                steps.append(Step(rounds, law.site.node, setpoint_va, loss_w, devices.pcc_va))
+    setpoints = {
+        name: devices.setpoints_va.get(grid.index[name], generator.idle_va)
+        for name, generator in grid.generators.items()
+    }
+    end = solve(grid, setpoints)
+    return FramelessResult(
+        initial_loss_w=initial_w,
+        loss_w=end.loss_w,
+        setpoints=setpoints,
+        pcc_va=end.pcc_va,
+        min_voltage_pu=end.min_voltage_pu,
+        max_voltage_pu=end.max_voltage_pu,
+        steps=rounds * len(turns),
+        rounds=rounds,
+        rings=len(rings),
+        converged=not moved,
+        trace=steps,
+    )

@@ -1,0 +1,99 @@
+from dataclasses import replace
+
+import pytest
+
+from agent.events import Stepped
+from agent.laws.registry import LAWS
+from orchestrator.errors import InputError
+from orchestrator.faults.model import Fault
+from orchestrator.frameless import obstacle, run_frameless
+from orchestrator.scenario import Scenario
+from orchestrator.simulator import Simulation, simulate
+from powerflow.files import read_grid
+from powerflow.smallworld import GridSpec, generate_grid
+from tests.testbeds import CASES, EXPECTED
+
+EVERY_MODE = [(name, control) for name, law in LAWS.items() for control in law.controls]
+LINEAR = generate_grid(3, GridSpec(nodes=10, dg_share=0.4, phases=3))
+LIMITED = generate_grid(
+    4, GridSpec(nodes=8, dg_share=0.4, load_model="power", min_rating_va=4e3, max_rating_va=12e3)
+)
+
+
+def simulated_steps(scenario):
+    simulation, steps = Simulation(scenario), []
+
+    def note(record):
+        if isinstance(record.event, Stepped):
+            state, event = simulation.ledger.state, record.event
+            steps.append((event.lap, record.node, event.setpoint_va, state.loss_w, state.pcc_va))
+
+    simulation.listeners.append(note)
+    simulation.run()
+    return steps
+
+
+@pytest.mark.parametrize("grid", [LINEAR, LIMITED], ids=["linear", "limited"])
+@pytest.mark.parametrize(("algorithm", "control"), EVERY_MODE)
+def test_one_ring_equals_the_simulator_step_for_step(grid, algorithm, control):
+    scenario = Scenario(grid, algorithm, control, rounds=3, thevenin="probe")
+    ours, theirs = run_frameless(scenario, trace=True), simulated_steps(scenario)
+    assert ours.steps == len(theirs) == 3 * len(grid.generators) * LAWS[algorithm].acts
+    for step, expected in zip(ours.trace, theirs, strict=True):
+        assert step == pytest.approx(expected, rel=1e-6, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"broken_links": 0.2, "seed": 1}, {"broken_links": 0.4, "seed": 2}],
+    ids=["whole", "20% broken", "40% broken"],
+)
+@pytest.mark.parametrize(("algorithm", "control"), EVERY_MODE)
+def test_converges_where_the_simulator_does(algorithm, control, options):
+    scenario = Scenario(LINEAR, algorithm, control, **options)
+    ours, theirs = run_frameless(scenario), simulate(scenario)
+    assert (ours.converged, theirs.converged, ours.rings) == (True, True, theirs.rings)
+    assert ours.loss_w == pytest.approx(theirs.loss_w, rel=1e-3)
+    assert ours.pcc_va == pytest.approx(complex(theirs.pcc_w, theirs.pcc_var), rel=1e-3)
+    for name, setpoint in theirs.generators.items():
+        expected_va = complex(setpoint["p_w"], setpoint["q_var"])
+        assert ours.setpoints[name] == pytest.approx(expected_va, rel=2e-3, abs=5)
+    if not options:
+        assert (ours.steps, ours.rounds) == (theirs.steps, theirs.rounds)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"algorithm": "dorpf", "smart": "generators", "broken_links": 0.2},
+        {"algorithm": "cbsc-ec", "parallel_branches": True},
+        {"algorithm": "cbsc-ec", "broken_links": 0.3, "elc_above": 0.1},
+        {"algorithm": "vbsc", "broken_links": 1.0},
+    ],
+)
+def test_ring_options_mean_the_same(options):
+    scenario = Scenario(LINEAR, **options)
+    ours, theirs = run_frameless(scenario), simulate(scenario)
+    assert (ours.loss_w, ours.rings) == (pytest.approx(theirs.loss_w, rel=1e-3), theirs.rings)
+
+
+@pytest.mark.parametrize("algorithm", ["none", "elc", "cbsc", "cbsc-literal", "cbsc-ec"])
+def test_matches_the_independent_solver(algorithm):
+    result = run_frameless(Scenario(read_grid(CASES / "random-30.toml"), algorithm))
+    assert result.loss_w == pytest.approx(EXPECTED["random-30"]["pq"][algorithm], rel=1e-5)
+
+
+def test_a_slow_law_stops_at_the_limit_and_says_so():
+    result = run_frameless(Scenario(LINEAR, "vbsc"), most_rounds=2)
+    assert (result.rounds, result.converged, result.trace) == (2, False, [])
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"link": "prime"}, {"chaos_s": 1.0}, {"duration_s": 1.0}, {"faults": (Fault("kill", "n1"),)}],
+)
+def test_refuses_what_needs_frames(option):
+    scenario = replace(Scenario(LINEAR), **option)
+    assert obstacle(scenario) == f"{next(iter(option))} is set"
+    with pytest.raises(InputError, match="needs the simulator"):
+        run_frameless(scenario)
