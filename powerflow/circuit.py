@@ -23,6 +23,8 @@ class Circuit:
         self.nominal_v: Reals = np.array(grid.nominal_v) * self.turns
         self.series_ohm: Phasors = np.array(grid.referred_ohm)
         self.resistance_ohm: Reals = self.series_ohm.real.copy()
+        sizes_ohm = np.sort(np.abs(self.series_ohm[self.series_ohm != 0]))
+        self.typical_ohm = float(sizes_ohm[len(sizes_ohm) // 2]) if len(sizes_ohm) else 1.0
         self.is_transformer = np.array(
             [False, *(node.transformer_ratio is not None for node in grid.nodes)]
         )

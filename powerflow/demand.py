@@ -35,6 +35,18 @@ class Demand:
         assert drawn_a is not None
         return drawn_a if self.siemens is None else drawn_a + self.siemens * voltage_v
 
+    @property
+    def linear(self) -> bool:
+        """Whether the currents are the same at any voltage."""
+        return self.held_va is None and self.siemens is None
+
+    def tangent(self, voltage_v: Phasors) -> tuple[Phasors, Phasors]:
+        """(a, b) such that a small dV draws a * dV + b * conj(dV) more."""
+        none = np.zeros_like(voltage_v)
+        direct = none if self.siemens is None else self.siemens
+        mirrored = none if self.held_va is None else -(self.held_va / voltage_v**2).conj()
+        return direct, mirrored
+
     def frame_v(self, voltage_v: Phasors) -> Phasors:
         """The voltage by which a generator's setpoint is turned into a current."""
         if self.held_va is None:

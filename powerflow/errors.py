@@ -1,5 +1,8 @@
 """The errors that this package raises."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class PowerflowError(Exception):
     """The root of every error below."""
@@ -11,3 +14,12 @@ class GridError(PowerflowError):
 
 class NotConverged(PowerflowError):
     """A calculation found no answer that can be trusted."""
+
+
+@contextlib.contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the file or the place in front of any GridError's message."""
+    try:
+        yield
+    except GridError as error:
+        raise GridError(f"{place}: {error}") from None

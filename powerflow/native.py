@@ -1,6 +1,5 @@
 """The native grid file: TOML whose keys are the fields of the model."""
 
-import contextlib
 import dataclasses
 import json
 import re
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from powerflow.checks import did_you_mean, shown, whole_number
-from powerflow.errors import GridError
+from powerflow.errors import GridError, within
 from powerflow.model import PCC, Generator, Grid, Node, check_node_count
 from powerflow.text import FilePath, parse_toml
 
@@ -28,10 +27,10 @@ def loads(text: str, path: FilePath = "<text>") -> Grid:
     """Parse a native grid. The path is for messages."""
     # One spelling of the header keeps the nodes in one list, and so in the file's order.
     text, count = _NODE_HEADER.subn(lambda header: header[0].lower(), text)
-    with _within(path):
+    with within(path):
         check_node_count(count)
     document = parse_toml(text, path)
-    with _within(path):
+    with within(path):
         return _grid(document)
 
 
@@ -81,14 +80,6 @@ def _literal(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-@contextlib.contextmanager
-def _within(place: object) -> Iterator[None]:
-    try:
-        yield
-    except GridError as error:
-        raise GridError(f"{place}: {error}") from None
-
-
 def _grid(document: dict[str, Any]) -> Grid:
     if not document:
         raise GridError("the file is empty")
@@ -123,7 +114,7 @@ def _with_root_in_any_case(nodes: list[Node]) -> tuple[Node, ...]:
 
 def _node(table: dict[str, Any], position: int) -> Node:
     node_id = next((value for key, value in table.items() if key.lower() == "id"), None)
-    with _within(f"[[node]] number {position}" if node_id is None else f"node {shown(node_id)}"):
+    with within(f"[[node]] number {position}" if node_id is None else f"node {shown(node_id)}"):
         values = _table(table, _NODE_DEFAULTS, _REQUIRED_NODE_KEYS)
         values["generator"] = _generator(values.get("generator", False))
     for key in ("id", "parent"):
@@ -141,7 +132,7 @@ def _generator(value: object) -> Generator | None:
             "generator must be true, false or a table such as { rating_va = 8000 }, "
             f"not {shown(value)}"
         )
-    with _within("generator"):
+    with within("generator"):
         return Generator(**_table(value, _GENERATOR_DEFAULTS, ()))
 
 

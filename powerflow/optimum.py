@@ -1,7 +1,8 @@
 """The central optimum: the least loss that the generators can reach within their limits.
 
 A primal-dual interior-point search. Every point that it visits is a solved power flow strictly
-inside the limits, and the gradient is exact, so only the speed rests on the curvature model.
+inside the limits, with an exact gradient. A voltage band is left out at first, and is priced in
+only if that optimum stands outside it.
 """
 
 from collections.abc import Mapping
@@ -10,10 +11,12 @@ from typing import Literal
 
 import numpy as np
 
+from powerflow.band import Band, in_band
+from powerflow.checks import number
 from powerflow.errors import GridError, NotConverged
 from powerflow.limits import Limits
 from powerflow.model import Grid
-from powerflow.sensitivity import Curvature, loss_gradient
+from powerflow.sensitivity import Sensitivity
 from powerflow.solution import Solution
 from powerflow.solver import Solver
 from powerflow.tree import Reals
@@ -29,10 +32,26 @@ class Optimum:
     loss_w: float
     setpoints: Mapping[str, complex]
     """Every generator's injection, the pinned ones included."""
+    in_band: bool = True
+    """False if the generators cannot hold the voltage band that was asked for."""
 
 
-def optimum(grid: Grid, control: Control, *, fixed: Mapping[str, complex] | None = None) -> Optimum:
-    """Minimise `loss_w`. Under "q" active power stays at idle. `fixed` pins those generators."""
+def optimum(
+    grid: Grid,
+    control: Control,
+    *,
+    fixed: Mapping[str, complex] | None = None,
+    band_pu: tuple[float, float] | None = None,
+) -> Optimum:
+    """Minimise `loss_w`. Under "q" active power stays at idle. `fixed` pins those generators.
+
+    `band_pu` bounds every node's voltage. If it cannot be held, the result has the least sum of
+    squared violations.
+    """
+    if band_pu is not None:
+        low_pu, high_pu = (number("the voltage band", edge_pu, 0) for edge_pu in band_pu)
+        if low_pu >= high_pu:
+            raise GridError(f"the voltage band must run upwards, not {low_pu:g} to {high_pu:g}")
     if control not in ("pq", "q"):
         raise GridError(f"control must be 'pq' or 'q', not {control!r}")
     pinned = {node_id: complex(setpoint_va) for node_id, setpoint_va in (fixed or {}).items()}
@@ -51,8 +70,18 @@ def optimum(grid: Grid, control: Control, *, fixed: Mapping[str, complex] | None
         linear = optimum(replace(grid, load_model="current"), control, fixed=pinned).setpoints
         start = start + 0.99 * (_pairs([linear[node_id] for node_id in search.ids]) - start)
     point, solution = search.descend(start)
+    if band_pu is not None and not in_band(solution, band_pu):
+        # Where the best is no loss at all, the band still needs a scale for its prices.
+        scale_w = max(solution.loss_w, search.watts_per_squared_pu * 1e-6)
+        # From hard against the limits, the search could move only in tiny steps.
+        start = point + 0.01 * (start - point)
+        point, solution = search.descend(start, Band(band_pu, scale_w, len(grid.ids)))
     setpoints = pinned | search.setpoints(point)
-    return Optimum(solution.loss_w, {node_id: setpoints[node_id] for node_id in grid.generators})
+    return Optimum(
+        solution.loss_w,
+        {node_id: setpoints[node_id] for node_id in grid.generators},
+        band_pu is None or in_band(solution, band_pu),
+    )
 
 
 def _pairs(values: object) -> Reals:
@@ -68,6 +97,8 @@ class _Search:
         self._positions = np.array([grid.index[node_id] for node_id in self.ids], dtype=np.intp)
         # The line search compares losses that differ in the ninth digit.
         self._solver = Solver(grid, tolerance_pu=1e-13)
+        whole_ohm = np.abs(self._solver.circuit.series_ohm).sum() or 1.0
+        self.watts_per_squared_pu = float(grid.phases * grid.voltage_v**2 / whole_ohm)
         for node_id, setpoint_va in pinned.items():
             self._solver.set_injection(node_id, setpoint_va)
 
@@ -79,31 +110,42 @@ class _Search:
             self._solver.set_injection(node_id, setpoint_va)
         return self._solver.solve()
 
-    def descend(self, point: Reals) -> tuple[Reals, Solution]:
+    def descend(self, point: Reals, band: Band | None = None) -> tuple[Reals, Solution]:
         limits, solution = self.limits, self.flow(point)
-        if not limits.free.any() or solution.loss_w == 0:
+        if not limits.free.any() or (solution.loss_w == 0 and band is None):
             return point, solution
-        curvature = Curvature(solution, self._positions, limits.free)
-        # An optimum of no loss at all cannot be met to a relative tolerance.
-        floor_w = 1e-13 * solution.loss_w
+        scale_w = solution.loss_w if band is None else max(solution.loss_w, band.scale_w)
         count = int(limits.present.sum())
-        barrier_w = 0.1 * solution.loss_w / max(count, 1)
+        barrier_w = 0.1 * scale_w / max(count, 1)
         prices = barrier_w / limits.slack(point) * limits.present
 
         for _ in range(_MAX_STEPS):
-            slack, normals = limits.slack(point), limits.normals(point)
-            gradient = _pairs(loss_gradient(solution)[self._positions])
-            gradient += np.einsum("gl,gli->gi", barrier_w / slack, normals)
-            blocks = np.einsum("gl,gli,glj->gij", prices / slack, normals, normals)
-            step = curvature.step(solution, gradient, blocks + limits.bend(prices))
+            cost = band and band.derivatives(solution)
+            # An optimum of no loss at all cannot be met to a relative tolerance, and a price on
+            # voltage magnifies the power flow's rounding.
+            tolerance_w = _RELATIVE_GAP * solution.loss_w + 1e-13 * scale_w
+            tolerance_w += 1e-11 * float(np.abs(cost[0]).sum()) if cost else 0.0
 
-            # At the barrier problem's minimum the loss is within count * barrier_w of the least.
-            gain_w = -float((gradient * step).sum())
-            tolerance_w = _RELATIVE_GAP * solution.loss_w + floor_w
-            if abs(gain_w) <= tolerance_w and count * barrier_w <= tolerance_w:
-                return point, solution
-            if abs(gain_w) > tolerance_w:
-                point, solution = self._advance(point, solution, step, gain_w, barrier_w)
+            slack, normals = limits.slack(point), limits.normals(point)
+            local = Sensitivity(solution, self._positions, cost)
+            gradient = _pairs(local.gradient) + np.einsum("gl,gli->gi", barrier_w / slack, normals)
+            own = np.einsum("gl,gli,glj->gij", prices / slack, normals, normals)
+            own += limits.bend(prices)
+            # Newton's own step is tried first. Far from a minimum it may not lead downhill.
+            for convex in (False, True):
+                step = local.step(gradient, own, limits.free, convex=convex)
+                gain_w = -float((gradient * step).sum())
+                if abs(gain_w) <= tolerance_w:
+                    # At the barrier problem's minimum the gap is at most count * barrier_w.
+                    if count * barrier_w <= tolerance_w and (not band or band.settled(solution)):
+                        return point, solution
+                    break
+                tries = 50 if convex else 12
+                if reached := self._advance(point, solution, step, gain_w, barrier_w, band, tries):
+                    point, solution = reached
+                    break
+            else:
+                raise NotConverged("the optimum was not found: the search stalled")
 
             prices = (barrier_w + prices * np.einsum("gli,gi->gl", normals, step)) / slack
             # Prices far from the central path would make the next step's gain meaningless.
@@ -111,14 +153,23 @@ class _Search:
             prices = np.clip(prices, central / 30, central * 30)
             if gain_w <= max(barrier_w, tolerance_w):
                 barrier_w = max(barrier_w / 10, 0.5 * tolerance_w / max(count, 1))
+                if band:
+                    band.tighten(solution)
         raise NotConverged(f"the optimum was not found in {_MAX_STEPS} steps")
 
     def _advance(
-        self, point: Reals, solution: Solution, step: Reals, gain_w: float, barrier_w: float
-    ) -> tuple[Reals, Solution]:
+        self,
+        point: Reals,
+        solution: Solution,
+        step: Reals,
+        gain_w: float,
+        barrier_w: float,
+        band: Band | None,
+        tries: int,
+    ) -> tuple[Reals, Solution] | None:
         """Halve the step until it stays inside the limits and yields a fair part of its gain."""
         slack = self.limits.slack(point)
-        for halvings in range(50):
+        for halvings in range(tries if gain_w > 0 else 0):
             share = 0.5**halvings
             trial = point + share * step
             kept = self.limits.slack(trial) / slack
@@ -129,6 +180,8 @@ class _Search:
             except NotConverged:
                 continue
             change_w = reached.loss_w - solution.loss_w - barrier_w * np.log(kept).sum()
+            if band:
+                change_w += band.rise_w(solution, reached)
             if change_w <= -0.1 * share * gain_w:
                 return trial, reached
-        raise NotConverged("the optimum was not found: the search stalled")
+        return None

@@ -1,92 +1,107 @@
-"""How the loss responds to injections: its exact gradient, and a model of its curvature.
+"""How the loss, plus any cost on voltages, responds to injections: gradient and Newton step.
 
 A complex gradient G of the loss L by a quantity X means dL = Re(conj(G) dX).
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from powerflow.errors import NotConverged
+from powerflow.blocks import BlockSystem, Positions, blocks
+from powerflow.jacobian import add_tree, add_voltages, adjoint
 from powerflow.solution import Solution
-from powerflow.solver import MAX_SWEEPS
 from powerflow.tree import Phasors, Reals
 
-
-def loss_gradient(solution: Solution) -> Phasors:
-    """Return dL/dP + j dL/dQ for an injection at each node, by sweeping the adjoint equations."""
-    demand, voltage_v = solution.demand, solution.referred_v
-    circuit = demand.circuit
-    direct_v = 2 * circuit.tree.path_sums(circuit.resistance_ohm * solution.referred_branch_a)
-    by_current_v = direct_v
-    for _ in range(MAX_SWEEPS):
-        by_voltage_a = 2 * circuit.lossy_siemens * voltage_v
-        if demand.siemens is not None:
-            by_voltage_a += demand.siemens.conj() * by_current_v
-        if demand.held_va is not None:
-            by_voltage_a -= (demand.held_va / voltage_v**2 * by_current_v).conj()
-        before_v = by_current_v
-        by_current_v = direct_v - circuit.drop_v(by_voltage_a.conj()).conj()
-        if np.abs(by_current_v - before_v).max() <= 1e-11 * np.abs(by_current_v).max():
-            return -(by_current_v / demand.frame_v(voltage_v)).conj()
-    raise NotConverged("the optimum was not found: the feeder is too close to voltage collapse")
+_MAX_SWEEPS = 40
 
 
-class Curvature:
-    """Newton steps for the quadratic sum(r |dJ|^2) in the changes dJ of the branch currents.
+class Sensitivity:
+    """The derivatives at one solution, for the generators at `positions`. Inside, per phase."""
 
-    In the setpoints this Hessian is dense. With the branch currents as unknowns too, tied to the
-    setpoints by Kirchhoff's current law, the system is as sparse as the tree.
-    """
+    def __init__(
+        self, solution: Solution, positions: Positions, cost: tuple[Reals, Reals] | None = None
+    ) -> None:
+        """`cost` has the first and second derivative of a cost by each node's voltage in pu."""
+        self._solution, self._positions = solution, positions
+        demand, voltage_v = solution.demand, solution.referred_v
+        circuit = demand.circuit
+        self._linear = demand.linear and cost is None
+        # Half the gradient by a voltage is a weight times that voltage. The Hessian has parts
+        # along the phasor and across it.
+        self._across_siemens = self._along_siemens = circuit.lossy_siemens
+        if cost is not None:
+            halved = 2 * circuit.grid.phases * circuit.nominal_v**2
+            self._across_siemens = circuit.lossy_siemens + cost[0] / solution.voltage_pu / halved
+            self._along_siemens = circuit.lossy_siemens + cost[1] / halved
+        self._by_current_v = self._adjoint()
+        self._frame_v = demand.frame_v(voltage_v)[positions]
+        self.gradient: Phasors = -(self._by_current_v[positions] / self._frame_v).conj()
+        """dL/dP + j dL/dQ for each generator."""
 
-    def __init__(self, solution: Solution, positions: NDArray[np.intp], free: Reals) -> None:
-        """`free` has a row (P, Q) per generator at `positions`: 1 if it may move, 0 if not."""
-        circuit = solution.demand.circuit
-        self._positions, self._free = positions, free
-        weight_ohm = circuit.resistance_ohm
-        if solution.demand.held_va is not None or circuit.has_shunts:
-            # A lossless reactance still shifts voltages, and with them the other currents.
-            weight_ohm = np.maximum(weight_ohm, 0.02 * np.abs(circuit.series_ohm))
-        # Generators with no resistance between them could trade any amount at no cost.
-        self._damping_ohm = 1e-8 * (
-            float(np.median(weight_ohm[weight_ohm > 0])) if weight_ohm.any() else 1.0
-        )
+    def _adjoint(self) -> Phasors:
+        """The gradient by the current that each node draws."""
+        demand, voltage_v = self._solution.demand, self._solution.referred_v
+        circuit = demand.circuit
+        by_branch_v = 2 * circuit.resistance_ohm * self._solution.referred_branch_a
+        by_current_v = by_loss_v = circuit.tree.path_sums(by_branch_v)
+        if self._linear:
+            return by_loss_v
+        own_a = 2 * self._across_siemens * voltage_v
+        direct, mirrored = demand.tangent(voltage_v)
+        for _ in range(_MAX_SWEEPS):
+            by_voltage_a = own_a + direct.conj() * by_current_v + mirrored * by_current_v.conj()
+            before_v = by_current_v
+            by_current_v = by_loss_v - circuit.drop_v(by_voltage_a.conj()).conj()
+            if np.abs(by_current_v - before_v).max() <= 1e-12 * np.abs(by_current_v).max():
+                return by_current_v
+        return adjoint(demand, voltage_v, by_branch_v, own_a)
 
-        # The unknowns are pairs of reals: setpoints, then branch currents, then multipliers.
-        count = 2 * len(circuit.parents)
-        current = free.size + np.arange(count)
-        law = current + count
-        parent_law = law.reshape(-1, 2)[circuit.parents[1:]].ravel()
-        own = np.arange(free.size).reshape(-1, 2)
-        own_law = law.reshape(-1, 2)[positions]
-        own_rows, own_columns = np.repeat(own, 2, axis=1).ravel(), np.tile(own, 2).ravel()
-        below = np.concatenate([law, parent_law, np.repeat(own_law, 2, axis=1).ravel()])
-        beside = np.concatenate([current, current[2:], own_columns])
-        self._rows = np.concatenate([own_rows, current, below, beside])
-        self._columns = np.concatenate([own_columns, current, beside, below])
-        self._weight_ohm = 2 * np.repeat(weight_ohm, 2)
-        self._incidence = np.concatenate([np.ones(count), -np.ones(count - 2)])
-        self._size = free.size + 2 * count
+    def step(self, gradient: Reals, own: Reals, free: Reals, *, convex: bool) -> Reals:
+        """Solve (H + own) step = -gradient, with a row (P, Q) and a 2x2 block a generator.
 
-    def step(self, solution: Solution, gradient: Reals, blocks: Reals) -> Reals:
-        """Solve (H + blocks) step = -gradient, in watts and vars, with a 2x2 block a generator."""
-        from scipy.sparse import csc_matrix
-        from scipy.sparse.linalg import splu
+        `free` is 1 where a coordinate may move. `convex` leaves out the terms of H that can make
+        it indefinite. In the setpoints H is dense. With currents and voltages as unknowns too,
+        tied to the setpoints by Kirchhoff's laws, the system is as sparse as the tree.
+        """
+        circuit, count = self._solution.demand.circuit, len(self._solution.referred_v)
+        grid, setpoint = circuit.grid, np.arange(len(free))
+        groups = len(free) + np.arange((2 if self._linear else 4) * count).reshape(-1, count)
+        current, current_law = groups[:2]
+        system = BlockSystem(len(free) + groups.size)
 
-        grid, free = solution.demand.circuit.grid, self._free
         # In amps and ohms the entries are of like size, which suits the pivoting.
         va_per_a = grid.phases * grid.voltage_v
-        to_ohm = va_per_a * grid.voltage_v
-        blocks_ohm = blocks * to_ohm * free[:, :, None] * free[:, None, :]
-        blocks_ohm += np.eye(2) * np.where(free, self._damping_ohm, 1.0)[:, None, :]
-        turn = grid.voltage_v / solution.demand.frame_v(solution.referred_v)[self._positions]
-        rotation = np.stack([turn.real, -turn.imag, turn.imag, turn.real], axis=1)
-        laws = np.concatenate([self._incidence, (rotation * np.tile(free, 2)).ravel()])
-        entries = np.concatenate([blocks_ohm.ravel(), self._weight_ohm, laws, laws])
-        system = csc_matrix((entries, (self._rows, self._columns)), (self._size, self._size))
-        wanted = np.zeros(self._size)
-        wanted[: free.size] = -(gradient * free).ravel() * grid.voltage_v
-        try:
-            step_a: Reals = splu(system).solve(wanted)[: free.size]
-        except RuntimeError as error:
-            raise NotConverged(f"the optimum was not found: {error}") from None
-        return step_a.reshape(-1, 2) * free * va_per_a
+        own_ohm = own * (va_per_a * grid.voltage_v) * free[:, :, None] * free[:, None, :]
+        # Generators with no resistance between them could trade any amount at no cost.
+        own_ohm += np.eye(2) * np.where(free, 1e-8 * circuit.typical_ohm, 1.0)[:, None, :]
+        system.add(setpoint, setpoint, own_ohm)
+        system.add(current, current, blocks(2 * circuit.resistance_ohm))
+        add_tree(system.add_both, circuit, current_law, current)
+        to_current = blocks(0, (grid.voltage_v / self._frame_v).conj()) * free[:, None, :]
+        system.add_both(current_law[self._positions], setpoint, to_current)
+        if not self._linear:
+            self._add_voltages(system, groups, free, convex)
+
+        wanted = np.zeros(len(free) + groups.size, dtype=np.complex128)
+        wanted[setpoint] = (gradient * free).view(np.complex128).ravel() * -grid.voltage_v
+        step_a = system.solve(wanted)[setpoint].view(np.float64).reshape(-1, 2)
+        return step_a * free * va_per_a
+
+    def _add_voltages(
+        self, system: BlockSystem, groups: Positions, free: Reals, convex: bool
+    ) -> None:
+        demand, voltage_v = self._solution.demand, self._solution.referred_v
+        current, current_law, voltage, voltage_law = groups
+        add_voltages(
+            system.add_both, demand, voltage_v, (current_law, voltage_law), (current, voltage)
+        )
+        along = self._along_siemens
+        across = np.maximum(self._across_siemens, 0) if convex else self._across_siemens
+        mirrored = (along - across) * voltage_v / voltage_v.conj()
+        if demand.held_va is not None and not convex:
+            # A held power adds Re(by_current * held / V) to the Lagrangian.
+            bend = self._by_current_v / voltage_v**2
+            mirrored += (2 * bend * demand.held_va / voltage_v).conj()
+            mixed = blocks(0, bend[self._positions].conj() * demand.circuit.grid.voltage_v)
+            system.add_both(
+                voltage[self._positions], np.arange(len(free)), mixed * free[:, None, :]
+            )
+        system.add(voltage, voltage, blocks(along + across, mirrored))

@@ -8,6 +8,7 @@ import numpy as np
 from powerflow.circuit import Circuit
 from powerflow.demand import Demand
 from powerflow.errors import GridError, NotConverged
+from powerflow.jacobian import newton
 from powerflow.model import Grid
 from powerflow.solution import Solution
 from powerflow.tree import Phasors
@@ -15,7 +16,7 @@ from powerflow.tree import Phasors
 __all__ = ["Solution", "Solver", "solve"]
 
 # The sweep slows as the load nears the most that the feeder can carry.
-MAX_SWEEPS = 1000
+MAX_SWEEPS = 60
 
 
 class Solver:
@@ -68,7 +69,7 @@ class Solver:
         return self._solution
 
     def _sweep(self, demand: Demand) -> Solution:
-        linear = demand.held_va is None and demand.siemens is None
+        linear = demand.linear
         voltage_v, pcc_v, drop_v = self._voltage_v, self.grid.voltage_v, self.circuit.drop_v
         for _ in range(MAX_SWEEPS):
             drawn_a = demand.drawn_a(voltage_v)
@@ -78,10 +79,8 @@ class Solver:
                 return Solution(demand, voltage_v, drawn_a)
             if not math.isfinite(change_v):
                 break
-        raise NotConverged(
-            "the power flow did not converge: the loads or injections are probably more than "
-            "the feeder can carry"
-        )
+        voltage_v = newton(demand, self._voltage_v, self._tolerance_v)
+        return Solution(demand, voltage_v, demand.drawn_a(voltage_v))
 
 
 def solve(grid: Grid, setpoints: Mapping[str, complex] | None = None) -> Solution:

@@ -50,6 +50,7 @@ class Element:
 class Network:
     frequency_hz: float
     tables: Mapping[str, Mapping[int, Element]]
+    notes: tuple[str, ...] = ()
 
     def in_service(self, table: str) -> list[Element]:
         return [element for element in self.tables.get(table, {}).values() if element.in_service]

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-from powerflow.errors import GridError
+from powerflow.errors import GridError, within
 from powerflow.from_pandapower.attachments import Attachments, read_attachments
 from powerflow.from_pandapower.branches import Branch, read_branches
 from powerflow.from_pandapower.document import decode
@@ -14,44 +14,51 @@ from powerflow.model import PCC, Grid, Node
 from powerflow.text import FilePath
 
 
-def loads(text: str, path: FilePath = "<text>") -> Grid:
-    """Parse pandapower's JSON. The path is for messages."""
-    try:
-        return _grid(decode(text))
-    except GridError as error:
-        raise GridError(f"{path}: {error}") from None
+def loads(text: str, path: FilePath = "<text>") -> dict[str, Grid]:
+    """Parse pandapower's JSON into a grid per slack, by its bus's id. The path is for messages."""
+    with within(path):
+        return grids(decode(text))
 
 
-def _grid(network: Network) -> Grid:
+def grids(network: Network) -> dict[str, Grid]:
     _refuse_unsupported(network)
-    notes: list[str] = []
+    notes = list(network.notes)
     if controllers := network.in_service("controller"):
         notes.append(f"Not run, as in a plain runpp: {listed(controllers)}")
-    slack = _slack(network)
     branches, couplers = read_branches(network, notes)
     node_of = _fuse(network.in_service("bus"), couplers)
-    root = node_of[network.linked(slack, "bus")]
-    feeds = _grow(root, branches, node_of)
+    slacks = _slacks(network, node_of)
+    trees = _grow(slacks, branches, node_of)
 
-    supplied = {bus: node for bus, node in node_of.items() if node is root or node in feeds}
+    fed = [element for root, feeds in trees.items() for element in (root, *feeds)]
+    ids = node_ids(fed)
+    supplied = {bus: node for bus, node in node_of.items() if node in ids}
     if unsupplied := [bus for bus in node_of if bus not in supplied]:
         notes.append(f"Left out, as they have no supply: {listed(unsupplied)}")
     if fused := [bus for bus, node in supplied.items() if bus is not node]:
         notes.append(f"Merged into the bus across a closed switch: {listed(fused)}")
     attached = read_attachments(network, supplied, notes)
+    if idle := [
+        slacks[root] for root, feeds in trees.items() if not feeds and root not in attached
+    ]:
+        if len(idle) == len(slacks):
+            raise GridError(f"nothing is connected to {listed(idle)}")
+        notes.append(f"Left out, as they supply nothing: {listed(idle)}")
 
-    ids = node_ids([root, *feeds])
-    nodes = []
-    if root in attached:
-        # The PCC carries no equipment, so what hangs on the slack bus is one ideal link below.
-        nodes.append(_node(ids[root], PCC, Branch(root, root, root, 0j), attached[root]))
-    ids[root] = PCC
-    for element, (parent, branch) in feeds.items():
-        nodes.append(_node(ids[element], ids[parent], branch, attached.get(element, Attachments())))
-    nominal_v = _phase_v(root)
-    return Grid(
-        nominal_v * slack.positive("vm_pu"), 3, "power", tuple(nodes), nominal_v, tuple(notes)
-    )
+    found = {}
+    for root, feeds in trees.items():
+        nodes = []
+        if root in attached:
+            # The PCC carries no equipment, so what hangs on the slack bus is one ideal link below.
+            nodes.append(_node(ids[root], PCC, Branch(root, root, root, 0j), attached[root]))
+        for element, (parent, branch) in feeds.items():
+            above = PCC if parent is root else ids[parent]
+            nodes.append(_node(ids[element], above, branch, attached.get(element, Attachments())))
+        if nodes:
+            nominal_v = _phase_v(root)
+            voltage_v = nominal_v * slacks[root].positive("vm_pu")
+            found[ids[root]] = Grid(voltage_v, 3, "power", tuple(nodes), nominal_v, tuple(notes))
+    return found
 
 
 def _refuse_unsupported(network: Network) -> None:
@@ -64,16 +71,17 @@ def _refuse_unsupported(network: Network) -> None:
         )
 
 
-def _slack(network: Network) -> Element:
-    slacks = [s for s in network.in_service("ext_grid") if network.linked(s, "bus").in_service]
+def _slacks(network: Network, node_of: Mapping[Element, Element]) -> dict[Element, Element]:
+    """Map each node that holds its voltage to the element that holds it."""
+    slacks: dict[Element, Element] = {}
+    for slack in network.in_service("ext_grid"):
+        if (bus := network.linked(slack, "bus")).in_service:
+            first = slacks.setdefault(node_of[bus], slack)
+            if first.positive("vm_pu") != slack.positive("vm_pu"):
+                raise GridError(f"{first} and {slack} hold one bus at different voltages")
     if not slacks:
         raise GridError("no ext_grid is in service, so the feeder has no supply")
-    if len(slacks) > 1:
-        raise GridError(
-            f"several slacks are in service: {listed(slacks)}. A grid has one PCC: "
-            "take all but one out of service"
-        )
-    return slacks[0]
+    return slacks
 
 
 def _fuse(buses: list[Element], couplers: list[Branch]) -> dict[Element, Element]:
@@ -96,8 +104,10 @@ def _fuse(buses: list[Element], couplers: list[Branch]) -> dict[Element, Element
 Feeds = dict[Element, tuple[Element, Branch]]
 
 
-def _grow(root: Element, branches: list[Branch], node_of: Mapping[Element, Element]) -> Feeds:
-    """Map each supplied node to its parent and the branch from there, turned to face away.
+def _grow(
+    slacks: Mapping[Element, Element], branches: list[Branch], node_of: Mapping[Element, Element]
+) -> dict[Element, Feeds]:
+    """For each root, map each node to its parent and the branch from there, turned to face away.
 
     The open end of a branch that stays charged is a node too, keyed by the branch's element.
     """
@@ -106,11 +116,20 @@ def _grow(root: Element, branches: list[Branch], node_of: Mapping[Element, Eleme
         for turned in (branch, branch.reversed()):
             if turned.start is not None:
                 leaving[node_of[turned.start]].append(turned)
+    return {root: _tree(root, slacks, leaving, node_of) for root in slacks}
+
+
+def _tree(
+    root: Element,
+    slacks: Mapping[Element, Element],
+    leaving: Mapping[Element, list[Branch]],
+    node_of: Mapping[Element, Element],
+) -> Feeds:
     feeds: Feeds = {}
     used = set()
     queue = [root]
     for node in queue:
-        for branch in leaving[node]:
+        for branch in leaving.get(node, ()):
             if branch.element in used:
                 continue
             used.add(branch.element)
@@ -123,6 +142,12 @@ def _grow(root: Element, branches: list[Branch], node_of: Mapping[Element, Eleme
                 raise GridError(
                     "the grid is meshed, and only radial grids are supported. Open one of this "
                     f"loop's branches: {listed(_loop(feeds, node, branch.element, child), 50)}"
+                )
+            if child in slacks:
+                raise GridError(
+                    f"{slacks[root]} and {slacks[child]} feed each other, which closes a loop, and "
+                    "only radial grids are supported. Open one of the branches between them: "
+                    + listed(_loop(feeds, node, branch.element, child), 50)
                 )
             feeds[child] = node, branch
             queue.append(child)

@@ -9,13 +9,18 @@ import pytest
 from powerflow import native
 from powerflow.errors import GridError
 from powerflow.files import is_imported, read_grid
-from powerflow.from_pandapower.feeder import loads
+from powerflow.from_pandapower import feeder
 from powerflow.model import Generator
 from powerflow.solver import solve
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
 pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def loads(text, path="<text>"):
+    (grid,) = feeder.loads(text, path).values()
+    return grid
 
 
 def assert_same_flow(grid, net):
@@ -173,7 +178,7 @@ def test_the_older_zip_column_applies_to_both_axes(saved):
     ("table", "index", "column", "value", "message"),
     [
         ("gen", 0, "in_service", True, "unsupported elements are in service: gen 0"),
-        ("ext_grid", 1, "in_service", True, "several slacks.*ext_grid 0, ext_grid 1"),
+        ("ext_grid", 1, "in_service", True, "ext_grid 0 and ext_grid 1 feed each other.*line 40$"),
         ("ext_grid", 0, "in_service", False, "no ext_grid"),
         ("switch", 0, "closed", True, "meshed.*branches: line 40, line 7$"),
         ("line", 48, "in_service", True, "meshed(?=.*line 48)(?=.*trafo 1)(?!.*line 40)"),

@@ -1,0 +1,161 @@
+"""Load and solar time series. Each row holds until the next."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from powerflow.checks import MAX_MAGNITUDE, did_you_mean, number, shown
+from powerflow.errors import GridError, within
+from powerflow.model import Grid
+from powerflow.text import FilePath
+
+FORMAT = 1
+MULTIPLIERS = ("load", "solar")
+NODE_QUANTITIES = ("load_w", "load_var", "available_w")
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`columns` holds a value per row under `load`, `solar` or a name such as `n3.load_w`.
+
+    `load` multiplies every load, and `solar` each generator's peak. A node's own column gives
+    watts or vars, and takes the multiplier's place for that one quantity.
+    """
+
+    times_s: tuple[float, ...]
+    columns: Mapping[str, tuple[float, ...]]
+
+    def __post_init__(self) -> None:
+        times_s = tuple(number("a time", time_s, 0) for time_s in self.times_s)
+        if len(times_s) < 2:
+            raise GridError("a profile needs at least two rows, to tell how long a row lasts")
+        if times_s[0] != 0 or any(b <= a for a, b in itertools.pairwise(times_s)):
+            raise GridError("a profile's times must start at 0 and increase")
+        if not self.columns:
+            raise GridError("a profile needs a column besides the time, such as load or solar")
+        columns = {}
+        for name, values in self.columns.items():
+            low = lowest_value(name)
+            columns[name] = tuple(number(name, value, low) for value in values)
+            if len(values) != len(times_s):
+                raise GridError(f"{name} has {len(values)} values for {len(times_s)} times")
+        object.__setattr__(self, "times_s", times_s)
+        object.__setattr__(self, "columns", columns)
+
+    @property
+    def duration_s(self) -> float:
+        """The last row lasts as long as the one before it."""
+        return 2 * self.times_s[-1] - self.times_s[-2]
+
+    def check(self, grid: Grid) -> None:
+        """Refuse a column for a node or a generator that the grid does not have."""
+        for name in self.columns:
+            if name in MULTIPLIERS:
+                continue
+            node_id, _, quantity = name.rpartition(".")
+            if not grid.index.get(node_id):
+                raise GridError(
+                    f"column {shown(name)}: the grid has no node {shown(node_id)} below the PCC"
+                    + did_you_mean(node_id, grid.ids[1:])
+                )
+            if quantity == "available_w" and node_id not in grid.generators:
+                raise GridError(f"column {shown(name)}: node {node_id!r} has no generator")
+
+    def values(self, grid: Grid, row: int) -> tuple[Mapping[str, complex], Mapping[str, float]]:
+        """Every node's `load_va`, and the `available_w` of each generator that has one.
+
+        A generator's peak is its `available_w`, or else its rating. One with only a rating gets
+        an `available_w` only from a column.
+        """
+        now = {name: values[row] for name, values in self.columns.items()}
+        load, solar = now.pop("load", 1.0), now.pop("solar", None)
+        load_va = {node.id: node.load_va * load for node in grid.nodes}
+        available_w = {}
+        for node_id, unit in grid.generators.items():
+            if unit.available_w is not None:
+                available_w[node_id] = unit.available_w * (1.0 if solar is None else solar)
+            elif unit.rating_va is not None and solar is not None:
+                available_w[node_id] = unit.rating_va * solar
+        for name, value in now.items():
+            node_id, _, quantity = name.rpartition(".")
+            if quantity == "load_w":
+                load_va[node_id] = complex(value, load_va[node_id].imag)
+            elif quantity == "load_var":
+                load_va[node_id] = complex(load_va[node_id].real, value)
+            else:
+                available_w[node_id] = value
+        return load_va, available_w
+
+    def apply(self, grid: Grid, row: int) -> Grid:
+        """The grid as it is during one row."""
+        self.check(grid)
+        load_va, available_w = self.values(grid, row)
+        nodes = []
+        for node in grid.nodes:
+            unit, now_va = node.generator, load_va[node.id]
+            if unit is not None and node.id in available_w:
+                unit = replace(unit, available_w=available_w[node.id])
+            nodes.append(replace(node, load_w=now_va.real, load_var=now_va.imag, generator=unit))
+        return replace(grid, nodes=tuple(nodes))
+
+    def to_json(self) -> dict[str, Any]:
+        columns = {name: list(values) for name, values in self.columns.items()}
+        return {"format": FORMAT, "times_s": list(self.times_s), "columns": columns}
+
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> "Profile":
+        try:
+            if document["format"] != FORMAT:
+                raise GridError(
+                    f"the profile has format {shown(document['format'])}, but this version of "
+                    f"gridring reads format {FORMAT}"
+                )
+            return cls(document["times_s"], document["columns"])
+        except (KeyError, TypeError, AttributeError):
+            raise GridError("a stored profile needs format, times_s and columns") from None
+
+
+def lowest_value(column: str) -> float:
+    """The least that a column may hold. An unknown column is refused."""
+    node_id, _, quantity = column.rpartition(".")
+    if column not in MULTIPLIERS and not (node_id and quantity in NODE_QUANTITIES):
+        raise GridError(
+            f"unknown column {shown(column)}: the columns are time, load, solar, NODE.load_w, "
+            "NODE.load_var and NODE.available_w"
+        )
+    return -MAX_MAGNITUDE if quantity in ("load_w", "load_var") else 0.0
+
+
+def synthetic_day() -> Profile:
+    """96 quarter hours from midnight: households that peak at 19:00, and a clear sky."""
+
+    def bump(hour: float, centre: float, width: float) -> float:
+        return math.exp(-((((hour - centre + 12) % 24 - 12) / width) ** 2))
+
+    hours = [quarter / 4 for quarter in range(96)]
+    load = [
+        0.25 + 0.3 * bump(hour, 7.5, 1.5) + 0.2 * bump(hour, 13, 3) + 0.75 * bump(hour, 19, 2.5)
+        for hour in hours
+    ]
+    solar = [max(math.sin(math.pi * (hour - 6) / 12), 0) ** 1.5 for hour in hours]
+    return Profile(
+        tuple(hour * 3600 for hour in hours),
+        {
+            "load": tuple(round(value / max(load), 4) for value in load),
+            "solar": tuple(round(value, 4) for value in solar),
+        },
+    )
+
+
+def read_profile(path: FilePath, grid: Grid) -> Profile:
+    """Read a CSV file and check it against the grid."""
+    from powerflow.text import read_text
+
+    header, *rows = (line.split(",") for line in read_text(path, limit_bytes=2**25).split())
+    times_s, *columns = (tuple(map(float, column)) for column in zip(*rows, strict=True))
+    with within(path):
+        profile = Profile(times_s, dict(zip(header[1:], columns, strict=True)))
+        profile.check(grid)
+    return profile
