@@ -38,21 +38,39 @@ def up(
         bool, Option("--until-converged", help="Stop once nothing moves, as `sim` does.")
     ] = False,
     out: Out = None,
+    port: Annotated[
+        int, Option(metavar="N", min=0, max=65535, help="The live page's port; 0 takes a free one.")
+    ] = 0,
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="Where the live page listens.")
+    ] = "127.0.0.1",
+    public_host: Annotated[
+        str | None,
+        Option(metavar="NAME[:PORT]", help="How browsers reach the page, if not by --host."),
+    ] = None,
+    no_page: Annotated[bool, Option("--no-page", help="Serve no live page.")] = False,
     as_json: Json = False,
 ) -> None:
     """Run the testbed on real processes, until Ctrl-C unless it is bounded."""
     from orchestrator.cli.progress import show_progress
-    from orchestrator.live.launcher import launch
+    from orchestrator.dashboard.access import listen, public_address
+    from orchestrator.dashboard.server import serve_page
+    from orchestrator.live.launcher import Watcher, launch
 
     out = out or Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}")
     stream = sys.stderr if as_json else sys.stdout
-    print(
+    say = partial(print, file=stream, flush=True)
+    watchers: tuple[Watcher, ...] = (partial(show_progress, stream=stream),)
+    if not no_page:
+        # A bad address is refused now, before anything is started or written.
+        listen(host, port).close()
+        public_address(host, port, public_host)
+        page = partial(serve_page, host=host, port=port, public_url_host=public_host, announce=say)
+        watchers = (page, *watchers)
+    say(
         f"{scenario.law.name} on {len(scenario.agents)} agents and the physics server; "
-        f"run directory {out}; Ctrl-C stops it",
-        file=stream,
-        flush=True,
+        f"run directory {out}; Ctrl-C stops it"
     )
-    watchers = (partial(show_progress, stream=stream),)
     _finish(launch(scenario, out, until_converged=until_converged, watchers=watchers), out, as_json)
 
 

@@ -1,0 +1,94 @@
+"""Each node's voltage and each line's current.
+
+The event log holds only totals, so these are solved again from the ledger's setpoints and loads,
+and only when somebody looks.
+"""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from orchestrator.physics.events import Solved
+from orchestrator.runs.ledger import Ledger
+from orchestrator.runs.result import loaded_grid
+from powerflow.errors import NotConverged
+from powerflow.solver import Solution, Solver
+
+Columns = dict[str, list[Any]]
+
+SOLVED_COLUMNS = ("voltage_pu", "voltage_v", "angle_deg", "current_a", "line_loss_w")
+
+
+def grid_version(ledger: Ledger) -> Hashable:
+    """Changes whenever `loaded_grid` does."""
+    return getattr(ledger, "grid_version", None), tuple(ledger.truth.loads_va.items())
+
+
+class Flows:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._version: Hashable = None
+        self._inputs: object = None
+        self._columns: Columns = {}
+
+    def columns(self) -> Columns:
+        """One list for each quantity, in the grid's order. Callers must not change them."""
+        ledger = self._ledger
+        if (version := grid_version(ledger)) != self._version:
+            self._version = version
+            self._reload()
+        inputs = (version, dict(ledger.setpoints_va), isinstance(ledger.state, Solved))
+        if inputs != self._inputs:
+            self._inputs = inputs
+            self._columns = {**self._given, **self._set_generators(), **self._solve()}
+        return self._columns
+
+    def _reload(self) -> None:
+        grid = loaded_grid(self._ledger)
+        self._solver = Solver(grid)
+        self._given: Columns = {
+            "load_w": [None, *(round(node.load_w, 1) for node in grid.nodes)],
+            "load_var": [None, *(round(node.load_var, 1) for node in grid.nodes)],
+            "available_w": [None, *(n.generator and n.generator.available_w for n in grid.nodes)],
+            "uncontrolled_pu": self._solve_uncontrolled(),
+        }
+
+    def _solve_uncontrolled(self) -> list[Any]:
+        solution = self._solution()
+        return self._unknown() if solution is None else _rounded(solution.voltage_pu, 5)
+
+    def _set_generators(self) -> Columns:
+        grid = self._solver.grid
+        p_w, q_var = self._unknown(), self._unknown()
+        for name, generator in grid.generators.items():
+            node = grid.index[name]
+            setpoint_va = self._ledger.setpoints_va.get(node, generator.idle_va)
+            self._solver.set_injection(name, setpoint_va)
+            p_w[node], q_var[node] = round(setpoint_va.real, 1), round(setpoint_va.imag, 1)
+        return {"p_w": p_w, "q_var": q_var}
+
+    def _solve(self) -> Columns:
+        solution = self._solution() if isinstance(self._ledger.state, Solved) else None
+        if solution is None:
+            return dict.fromkeys(SOLVED_COLUMNS, self._unknown())
+        return {
+            "voltage_pu": _rounded(solution.voltage_pu, 5),
+            "voltage_v": _rounded(np.abs(solution.voltage_v), 2),
+            "angle_deg": _rounded(np.angle(solution.voltage_v, deg=True), 3),
+            "current_a": _rounded(np.abs(solution.branch_a), 2),
+            "line_loss_w": _rounded(solution.branch_loss_w, 2),
+        }
+
+    def _solution(self) -> Solution | None:
+        try:
+            return self._solver.solve()
+        except NotConverged:
+            return None
+
+    def _unknown(self) -> list[Any]:
+        return [None] * len(self._solver.grid.ids)
+
+
+def _rounded(values: Any, decimals: int) -> list[Any]:
+    return list(np.round(values, decimals).tolist())

@@ -1,0 +1,104 @@
+"""Serves the live page for as long as a run lasts."""
+
+import asyncio
+import contextlib
+import importlib
+import os
+import socket
+import sys
+import time
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+
+from orchestrator.dashboard.access import Access, listen, public_address
+from orchestrator.dashboard.flows import grid_version
+from orchestrator.dashboard.history import References, references
+from orchestrator.dashboard.view import View
+from orchestrator.live.observer import Observer
+from orchestrator.runs.result import Yardsticks, loaded_grid
+
+ADDRESS_FILE = "page.url"
+LOOK_S = 0.25  # between looks at whether the loads have changed
+OPTIMISER_SHARE = 0.1  # of the time, at most, however fast the loads change
+CLOSE_S = 0.2
+
+
+@contextlib.asynccontextmanager
+async def serve_page(
+    observer: Observer,
+    marks: "asyncio.Future[Yardsticks]",
+    *,
+    host: str = "127.0.0.1",
+    port: int = 0,
+    public_url_host: str | None = None,
+    announce: Callable[[str], object] = print,
+) -> AsyncIterator[str]:
+    """Listen, announce the page's address with its secret, and yield that address.
+
+    `public_url_host`, as NAME or NAME:PORT, is how browsers reach the page if not by `host`.
+    """
+    with listen(host, port) as listener, contextlib.ExitStack() as stack:
+        access = Access(*public_address(host, listener.getsockname()[1], public_url_host))
+        path = observer._folder / ADDRESS_FILE
+        _write_private(path, access.url + "\n")
+        stack.callback(path.unlink, missing_ok=True)
+        view = View(observer.ledger)
+        observer.listeners.append(view.add)
+        stack.callback(observer.listeners.remove, view.add)
+        announce(f"live page: {access.url}")
+        tasks = [
+            asyncio.create_task(_serve(listener, view, access, observer)),
+            asyncio.create_task(_follow_loads(view, marks)),
+        ]
+        for task in tasks:
+            task.add_done_callback(_report_failure)
+        try:
+            yield access.url
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+
+async def _serve(listener: socket.socket, view: View, access: Access, observer: Observer) -> None:
+    # aiohttp is slow to import, and the agents are waiting for the observer's loop to let them go.
+    # Meanwhile an early browser waits in the socket's backlog.
+    await asyncio.to_thread(importlib.import_module, "orchestrator.dashboard.api")
+    from aiohttp import web
+
+    from orchestrator.dashboard.api import build_app
+
+    app = build_app(view, access, observer.request)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=CLOSE_S)
+    await runner.setup()
+    try:
+        await web.SockSite(runner, listener).start()
+        await asyncio.Event().wait()
+    finally:
+        await runner.cleanup()
+
+
+async def _follow_loads(view: View, marks: "asyncio.Future[Yardsticks]") -> None:
+    """Keep the losses that the run is compared with in step with its loads."""
+    ledger = view.ledger
+    version = grid_version(ledger)
+    first = await asyncio.shield(marks)  # the launcher needs it after we are cancelled
+    view.add_references(References(0.0, first.initial_w, 0, first.elc_w, first.optimal_w))
+    while True:
+        began_s = time.monotonic()
+        if grid_version(ledger) != version:
+            version = grid_version(ledger)
+            moment = (ledger.scenario, loaded_grid(ledger), ledger.time_s, ledger.steps)
+            view.add_references(await asyncio.to_thread(references, *moment))
+        await asyncio.sleep(max(LOOK_S, (time.monotonic() - began_s) / OPTIMISER_SHARE))
+
+
+def _report_failure(task: "asyncio.Task[None]") -> None:
+    if not task.cancelled() and (error := task.exception()):
+        print(f"the live page failed, and the run goes on: {error!r}", file=sys.stderr)
+
+
+def _write_private(path: Path, text: str) -> None:
+    path.unlink(missing_ok=True)  # one left by a killed observer would keep its permissions
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+        file.write(text)

@@ -1,0 +1,115 @@
+"""A ledger as the documents that the page draws. The live page and the report share it."""
+
+from agent.events import LinkDown, LinkUp, Started, Traffic
+from agent.nodes import Node, each, has
+from agent.story import ring_name
+from orchestrator.dashboard.feeder import FORMAT, Document
+from orchestrator.dashboard.flows import Columns, Flows
+from orchestrator.dashboard.history import References, Totals, as_columns, extend, totals
+from orchestrator.dashboard.timeline import Timeline
+from orchestrator.faults.model import NODE_ACTIONS, Fault
+from orchestrator.physics.events import Applied, Collapsed, Solved
+from orchestrator.runs.ledger import Ledger
+from orchestrator.runs.records import Record
+
+
+class View:
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.revision = 0  # rises whenever `history` changes
+        self._ids = ledger.scenario.grid.ids
+        self._flows = Flows(ledger)
+        self._timeline = Timeline(ledger)
+        self._totals: list[Totals] = []
+        self._references: list[References] = []
+        self._last_action: dict[Node, str] = {}
+        self._peers: dict[Node, set[Node]] = {}
+        self._applying_step = 0
+
+    def add(self, record: Record) -> None:
+        """Call after the ledger has added the record. The observer waits for this: keep it cheap."""
+        ledger, (_, node, event) = self.ledger, record
+        self.revision += self._timeline.add(record)
+        if isinstance(event, Solved | Collapsed):
+            extend(self._totals, totals(ledger.time_s, self._step, ledger.state))
+            self.revision += 1
+        elif isinstance(event, Applied) and not event.renewal:
+            self._applying_step = ledger.steps + 1
+        elif node is None:
+            return
+        elif isinstance(event, Fault) and event.action in NODE_ACTIONS:
+            self._last_action[node] = event.action
+        elif isinstance(event, Started):
+            self._last_action.pop(node, None)
+            self._peers.pop(node, None)
+        elif isinstance(event, LinkUp):
+            self._peers.setdefault(node, set()).add(event.peer)
+        elif isinstance(event, LinkDown):
+            self._peers.get(node, set()).discard(event.peer)
+
+    def add_references(self, point: References) -> None:
+        extend(self._references, point)
+        self.revision += 1
+
+    @property
+    def references(self) -> References | None:
+        return self._references[-1] if self._references else None
+
+    def state(self) -> Document:
+        ledger, truth, ids = self.ledger, self.ledger.truth, self._ids
+        rings = sorted(ledger.live, key=lambda ring: ring.members & -ring.members)
+        return {
+            "format": FORMAT,
+            **totals(ledger.time_s, ledger.steps, ledger.state)._asdict(),
+            "round": ledger.rounds,
+            "revision": self.revision,
+            "ended": ledger.ended,
+            "algorithm": truth.algorithm,
+            "link": truth.link,
+            "physics": truth.physics,
+            "collapse": ledger.state.why if isinstance(ledger.state, Collapsed) else None,
+            "settled": bool(rings) and ledger.settled,
+            "converged": ledger.first_lap_s is not None and ledger.converged,
+            "cuts": [[ids[start], ids[end]] for start, end in sorted(truth.cuts)],
+            "rings": [
+                {"name": ring_name(ring.id, ids), "members": [ids[n] for n in each(ring.members)]}
+                for ring in rings
+            ],
+            "tokens": [None if ring.holder is None else ids[ring.holder] for ring in rings],
+            "nodes": {"id": ids, **self._agents(), **self._flows.columns()},
+        }
+
+    def history(self) -> Document:
+        entries = self._timeline.entries
+        return {
+            "format": FORMAT,
+            "revision": self.revision,
+            "totals": as_columns(Totals, self._totals),
+            "references": as_columns(References, self._references),
+            "timeline": [dict(vars(entry)) for entry in entries],
+            "timeline_omitted": self._timeline.total - len(entries),
+        }
+
+    @property
+    def _step(self) -> int:
+        """The grid answers a step before the agent reports it, and the ledger counts it."""
+        return max(self.ledger.steps, self._applying_step)
+
+    def _agents(self) -> Columns:
+        nodes = range(len(self._ids))
+        traffic = [self.ledger.traffic.get(node) for node in nodes]
+        return {
+            "status": [self._status(node) for node in nodes],
+            "neighbours": [[self._ids[p] for p in sorted(self._peers.get(n, ()))] for n in nodes],
+            **{name: [t and t[i] for t in traffic] for i, name in enumerate(Traffic._fields)},
+        }
+
+    def _status(self, node: Node) -> str:
+        truth, action = self.ledger.truth, self._last_action.get(node)
+        if not has(self.ledger.scenario.modems, node):
+            return "passive"
+        if not has(truth.alive, node):
+            return "starting" if action in (None, "restart") else "dead"
+        if has(truth.frozen, node):
+            return "paused" if action == "pause" else "silent"
+        return "up"
