@@ -9,7 +9,7 @@ from agent.errors import ConfigError
 from agent.feeder import LineMap
 from agent.laws.registry import find_law
 from agent.net.endpoints import Address, Endpoint, check_key, parse_address, read_secret
-from agent.nodes import Node, has, node_set
+from agent.nodes import Node, NodeSet, has, node_set
 from agent.ratings import Control, Ratings
 from agent.settings import Rules, Settings
 from agent.shim.netem import Netem, parse_link
@@ -27,6 +27,9 @@ class NodeTable(NamedTuple):
     x_ohm: float = 0.0
     address: str | None = None
     public_key: str | None = None
+    base_v: float | None = None  # by default, the feeder's nominal_v
+    g_siemens: float | None = None
+    b_siemens: float | None = None
 
 
 class FeederTable(NamedTuple):
@@ -45,6 +48,9 @@ class RulesTable(NamedTuple):
     elc_above: float | None = None
     pace_s: float | None = None
     start_s: float | None = None
+    band_pu: tuple[float, ...] | None = None
+    meter_error: float = 0.0
+    meter_noise: float = 0.0
 
 
 class RatingsTable(NamedTuple):
@@ -107,7 +113,8 @@ def _endpoint(table: NodeTable | DeviceTable | ObserverTable, place: str) -> End
     return Endpoint(parse_address(table.address, place), check_key(table.public_key, place))
 
 
-def _line_map(table: FeederTable) -> LineMap:
+def line_map(table: FeederTable, modems: NodeSet | None = None) -> LineMap:
+    """Unless `modems` says otherwise, the nodes that have an address have one."""
     if table.nominal_v <= 0 or table.phases not in (1, 3):
         raise ConfigError("feeder: nominal_v must be positive, and phases 1 or 3")
     index: dict[str | None, int] = {}
@@ -125,9 +132,11 @@ def _line_map(table: FeederTable) -> LineMap:
         [node.id for node in table.node],
         [index.get(node.parent, -1) for node in table.node],
         [complex(node.r_ohm, node.x_ohm) for node in table.node],
-        node_set(i for i, node in enumerate(table.node) if node.address or node.public_key),
+        modems or node_set(i for i, n in enumerate(table.node) if n.address or n.public_key),
         table.nominal_v,
         table.phases,
+        [node.base_v or table.nominal_v for node in table.node],
+        [complex(node.g_siemens or 0, node.b_siemens or 0) for node in table.node],
     )
 
 
@@ -135,15 +144,18 @@ def build_rules(table: RulesTable, feeder: LineMap) -> Rules:
     law = find_law(table.algorithm)
     if table.control not in law.controls:
         raise ConfigError(f"{law.name} needs control {law.controls[0]!r}")
-    for name in ("frame_v", "elc_above", "pace_s", "start_s"):
+    for name in ("frame_v", "elc_above", "pace_s", "start_s", "meter_error", "meter_noise"):
         if (getattr(table, name) or 0) < 0:
             raise ConfigError(f"rules: {name} cannot be negative")
+    band_pu = table.band_pu
+    if band_pu is not None and not (len(band_pu) == 2 and 0 <= band_pu[0] < band_pu[1]):
+        raise ConfigError("the voltage band needs a lower edge, then a higher one")
     options = {key: value for key, value in table._asdict().items() if key != "link"}
     return Rules(feeder, parse_link(table.link).timing(feeder.modems.bit_count()), **options)
 
 
 def _build(file: ConfigFile, folder: Path) -> Config:
-    feeder = _line_map(file.feeder)
+    feeder = line_map(file.feeder)
     if file.node not in feeder.ids:
         hint = did_you_mean(file.node, feeder.ids)
         raise ConfigError(f"node {file.node!r} is not on the feeder{hint}")

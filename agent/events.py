@@ -48,10 +48,11 @@ class Demand(NamedTuple):
 
 
 class Remembers(NamedTuple):
-    """What a generator still knows of the nodes that are absent from its new ring."""
+    """What an agent still knows of the nodes that are absent from its new ring."""
 
     ring: RingId
     demands: tuple[Demand, ...]
+    branches: tuple[Demand, ...]
     generators: NodeSet
     pcc_v: complex | None
 
@@ -93,6 +94,7 @@ class Notice(NamedTuple):
 
     topic: str
     text: str
+    over: bool = False  # the last notice on this topic no longer holds
 
 
 class Traffic(NamedTuple):

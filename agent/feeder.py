@@ -20,8 +20,14 @@ class LineMap:
         modems: NodeSet,
         nominal_v: float,
         phases: int = 1,
+        base_v: Sequence[float] | None = None,
+        shunt_siemens: Sequence[complex] | None = None,
     ) -> None:
-        """`parents` and `line_ohm` follow `ids`, which is depth-first with the PCC first."""
+        """The sequences follow `ids`, which is depth-first with the PCC first.
+
+        `base_v` is one per unit at each node. `shunt_siemens` is the charging and the iron loss
+        of the branches that meet there, which no meter sees.
+        """
         self.ids = tuple(ids)
         self.parents = tuple(parents)
         self.line_ohm = tuple(line_ohm)
@@ -29,6 +35,8 @@ class LineMap:
         self.nominal_v = nominal_v
         self.phases = phases
         self.size = len(self.ids)
+        self.base_v = tuple(base_v or [nominal_v] * self.size)
+        self.shunt_siemens = tuple(shunt_siemens or [0j] * self.size)
         self.everyone: NodeSet = (1 << self.size) - 1
         self.children: list[list[Node]] = [[] for _ in self.ids]
         self.depth = [0] * self.size
@@ -46,6 +54,7 @@ class LineMap:
             self.depth[node] = self.depth[parent] + 1
             self._root_ohm[node] = self._root_ohm[parent] + self.line_ohm[node]
         self.height = max(self.depth)
+        self.longest_ohm = max(map(abs, self._root_ohm)) or 1.0
 
     def adjacent(self, node: Node) -> list[Node]:
         """The nodes one line segment away, parent first."""

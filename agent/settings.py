@@ -25,6 +25,10 @@ class Rules:
     elc_above: float | None = None
     pace_s: float | None = None
     start_s: float | None = None
+    band_pu: tuple[float, float] | None = None
+    # The meters' class, as shares of a reading: all of their error, and the part that is noise.
+    meter_error: float = 0.0
+    meter_noise: float = 0.0
 
     @cached_property
     def network(self) -> int:

@@ -37,9 +37,13 @@ class Timing:
         return max(1.0, self.nodes / 40)
 
     @property
+    def one_way_s(self) -> float:
+        """For the largest frame."""
+        return self.latency_s + self.frame_s + FRAME_BYTES * self.byte_s
+
+    @property
     def retry_s(self) -> float:
-        one_way_s = self.latency_s + self.frame_s + FRAME_BYTES * self.byte_s
-        return SCHEDULING_S * self.scale + 2.5 * one_way_s
+        return SCHEDULING_S * self.scale + 2.5 * self.one_way_s
 
     @property
     def ack_delay_s(self) -> float:

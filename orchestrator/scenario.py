@@ -1,14 +1,14 @@
 """Everything that defines a run. A scenario that could be constructed can be run."""
 
+import itertools
 import math
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from random import Random
 from typing import Literal, get_args
 
-from agent.config import RulesTable, build_rules
+from agent.config import FeederTable, RulesTable, build_rules, line_map
 from agent.errors import ConfigError
-from agent.feeder import LineMap
 from agent.laws.registry import LAWS, find_law
 from agent.laws.site import Law
 from agent.nodes import Node, NodeSet, each, node_set
@@ -19,12 +19,16 @@ from agent.shim.netem import parse_link
 from orchestrator.errors import InputError
 from orchestrator.faults.chaos import chaos
 from orchestrator.faults.model import Fault, check_fault
+from orchestrator.linemap import draw_line_map
+from orchestrator.physics.meters import MeterErrors
+from orchestrator.physics.surroundings import Surroundings
 from powerflow.model import Grid
+from powerflow.profiles import Profile
 
 Smart = Literal["all", "generators"]
 Thevenin = Literal["map", "probe"]
 
-DEFAULT_ALGORITHMS = {"all": "cbsc-ec", "generators": "vbsc"}
+DEFAULT_ALGORITHMS = {"all": "exact", "generators": "kron"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,14 @@ class Scenario:
     parallel_branches: bool = False
     pace_s: float | None = None
     clock_drift: float = 0.0
+    band_pu: tuple[float, float] | None = (0.9, 1.1)
+    profile: Profile | None = None
+    speedup: float | None = None
+    meter_noise: float = 0.0
+    meter_bias: float = 0.0
+    angle_noise_deg: float = 0.0
+    angle_bias_deg: float = 0.0
+    map_error: float = 0.0
 
     def __post_init__(self) -> None:
         for name, kind in (("smart", Smart), ("thevenin", Thevenin), ("control", Control)):
@@ -61,9 +73,22 @@ class Scenario:
         _within("the share for the switch to ELC", self.elc_above, 0, 1)
         _within("the pace", self.pace_s, 0, 3600)
         _within("the clock drift", self.clock_drift, 0, 0.2)
+        _within("the speed-up", self.speedup, 1e-3, 1e9)
+        _within("the meter noise", self.meter_noise, 0, 0.2)
+        _within("the meter bias", self.meter_bias, 0, 0.5)
+        _within("the angle noise", self.angle_noise_deg, 0, 90)
+        _within("the angle bias", self.angle_bias_deg, 0, 90)
+        _within("the line map's error", self.map_error, 0, 0.9)
+        for edge_pu in self.band_pu or ():
+            _within("an edge of the voltage band", edge_pu, 0, 10)
+        if self.profile is not None:
+            self.profile.check(self.grid)
+        elif self.speedup is not None:
+            raise InputError("--speedup needs a --profile to replay")
         try:
             parse_link(self.link)
             self.check_law(self.law.name)
+            _ = self.rules
         except ConfigError as error:
             raise InputError(str(error)) from None
         for number, fault in enumerate(self.faults, 1):
@@ -128,15 +153,36 @@ class Scenario:
             parallel_branches=self.parallel_branches,
             elc_above=self.elc_above,
             pace_s=self.pace_s,
+            band_pu=self.band_pu,
+            meter_error=self.meters.total,
+            meter_noise=self.meters.noisy,
         )
 
     @cached_property
+    def feeder_table(self) -> FeederTable:
+        """The line map that agents are given, with its errors, and as yet without addresses."""
+        return draw_line_map(self.grid, self.map_error, self.random("map"))
+
+    @cached_property
     def rules(self) -> Rules:
-        grid = self.grid
-        feeder = LineMap(
-            grid.ids, grid.parents, grid.referred_ohm, self.modems, grid.nominal_v[0], grid.phases
+        return build_rules(self.rules_table, line_map(self.feeder_table, self.modems))
+
+    @property
+    def meters(self) -> MeterErrors:
+        return MeterErrors(
+            self.meter_noise, self.meter_bias, self.angle_noise_deg, self.angle_bias_deg
         )
-        return build_rules(self.rules_table, feeder)
+
+    @cached_property
+    def surroundings(self) -> Surroundings:
+        """Unless told otherwise, a profile's shortest row lasts long enough for two laps."""
+        speedup, timing = self.speedup or 1.0, self.rules.timing
+        if self.profile is not None and self.speedup is None:
+            shortest_s = min(b - a for a, b in itertools.pairwise(self.profile.times_s))
+            lap_s = timing.pace_s if self.pace_s is None else self.pace_s
+            lap_s += 6 * timing.nodes * timing.one_way_s
+            speedup = max(shortest_s / (2 * max(lap_s, timing.heartbeat_s)), 1.0)
+        return Surroundings(self.band_pu, self.meters, self.seed, self.profile, speedup)
 
     def settings(self, node: Node) -> Settings:
         generator = self.grid.generators.get(self.grid.ids[node])

@@ -7,6 +7,7 @@ from agent.documents import parse, plain
 from orchestrator.faults.file import FaultTable, from_table, to_table
 from orchestrator.scenario import Scenario
 from powerflow.model import Grid
+from powerflow.profiles import Profile
 
 
 def scenario_to_json(scenario: Scenario) -> dict[str, Any]:
@@ -15,10 +16,16 @@ def scenario_to_json(scenario: Scenario) -> dict[str, Any]:
     del options["grid"]
     options["algorithm"], options["control"] = scenario.law.name, scenario.mode
     options["faults"] = [plain(to_table(fault)) for fault in scenario.faults]
+    options["profile"] = scenario.profile and scenario.profile.to_json()
+    options["band_pu"] = scenario.band_pu and list(scenario.band_pu)
     return options
 
 
 def scenario_from_json(document: dict[str, Any], grid: Grid) -> Scenario:
     options = dict(document)
     faults = tuple(from_table(parse(FaultTable, table)) for table in options.pop("faults", ()))
+    if options.get("profile") is not None:
+        options["profile"] = Profile.from_json(options["profile"])
+    if options.get("band_pu") is not None:
+        options["band_pu"] = tuple(options["band_pu"])
     return Scenario(grid, faults=faults, **options)

@@ -98,6 +98,8 @@ class Simulation:
         """Run until the scenario's bound, or until it has converged."""
         while (why := self._director.verdict(self.now)) is None:
             self._review_at = min(self.now + self._rules.timing.pace_s, self._director.next_at_s)
+            if self._plant is not None:
+                self._review_at = min(self._review_at, self._plant.deadline)
             self._advance()
             for fault in self._director.due(self.now):
                 self.apply(fault)
@@ -143,7 +145,12 @@ class Simulation:
             self._at(self.now, partial(self._strike, fault))
 
     def _energise(self) -> None:
-        self._plant = plant = Plant(self.scenario.grid, self._rules.timing.revert_s)
+        scenario = self.scenario
+        self._plant = plant = Plant(
+            scenario.grid, self._rules.timing.revert_s, scenario.surroundings
+        )
+        if self.ledger.truth.row:
+            plant.seek(self.now, self.ledger.truth.row)
         for node, load_va in self.ledger.truth.loads_va.items():
             plant.set_load(node, load_va)
         self._take_physics(plant)

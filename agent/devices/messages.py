@@ -25,6 +25,7 @@ class Inject(NamedTuple):
     order: Order
     setpoint_va: complex
     renewal: bool
+    reactive_only: bool = False  # active power goes on following what is available
 
 
 class Reading(NamedTuple):
@@ -33,7 +34,8 @@ class Reading(NamedTuple):
     ticket: int
     voltage_v: complex
     load_a: complex
-    injection_a: complex
+    injection_a: complex  # at the PCC, all that it supplies
+    available_w: float | None = None  # if the generator knows
 
 
 class Outcome(NamedTuple):

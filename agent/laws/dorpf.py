@@ -12,14 +12,7 @@ difference flows from the PCC, and later exchanges with the PCC's voltage remove
 from typing import NamedTuple
 
 from agent.errors import DeviceError
-from agent.laws.site import Law
-from agent.laws.voltages import (
-    GatherVoltage,
-    Voltage,
-    gather_voltages,
-    give_voltage,
-    neighbour_sources,
-)
+from agent.laws.voltages import VoltageLaw, gather_voltages, neighbour_sources
 from agent.nodes import PCC, Node
 
 
@@ -40,21 +33,22 @@ class Taken(NamedTuple):
 UNLIMITED_VAR = 1e12
 
 
-class Dorpf(Law):
+class Dorpf(VoltageLaw):
     name = "dorpf"
-    messages = (GatherVoltage, Voltage, Offer, Taken)
+    messages = (*VoltageLaw.messages, Offer, Taken)
     controls = ("q",)
-    needs_angles = True
+    grace_laps = 2
 
     @classmethod
     def exchanges(cls, generators: int) -> int:
-        return max(generators, 1)
+        return 2 + max(generators, 1)
 
     def regroup(self) -> None:
+        super().regroup()
         if self.site.generates:
             self._paths_ohm = neighbour_sources(self.site)
 
-    async def step(self) -> None:
+    async def act(self) -> None:
         site = self.site
         for k in self._paths_ohm:
             own_v = (await site.measure()).voltage_v
@@ -68,11 +62,11 @@ class Dorpf(Law):
                 change_var = replies[k].change_var
             await site.inject(site.setpoint_va + 1j * change_var)
 
-    async def answer(self, asker: Node, question: object) -> Voltage | Taken | None:
+    async def answer(self, asker: Node, question: object) -> object:
         site = self.site
         if not isinstance(question, Offer):
-            return await give_voltage(site)
-        if not site.generates or asker not in self._paths_ohm:
+            return await super().answer(asker, question)
+        if not site.generates or self.halted or asker not in self._paths_ohm:
             return None
         d_var = self._d_var(asker, question.voltage_v, (await site.measure()).voltage_v)
         d_var = min(max(d_var, question.least_var), question.most_var)

@@ -7,7 +7,7 @@ runs in a process, in the simulator, or with no frames at all.
 
 import cmath
 import types
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -41,6 +41,12 @@ class Asking(NamedTuple):
     question: object
 
 
+class AskingEach(NamedTuple):
+    """Several questions at once. The result merges their replies."""
+
+    parts: tuple[Asking, ...]
+
+
 @dataclass
 class Memory:
     """The last word on other nodes, which outlives the ring in which it was heard."""
@@ -48,10 +54,11 @@ class Memory:
     demands_va: dict[Node, complex] = field(default_factory=dict)
     generators: NodeSet = 0
     pcc_v: complex | None = None
+    branches_va: dict[Node, complex] = field(default_factory=dict)  # of a node's whole subtree
 
 
 @types.coroutine
-def _request(request: Measuring | Injecting | Asking) -> Generator[object, Any, Any]:
+def _request(request: Measuring | Injecting | Asking | AskingEach) -> Generator[object, Any, Any]:
     return (yield request)
 
 
@@ -104,6 +111,11 @@ class Site:
             self._notices[topic] = text
             self._log(Notice(topic, text))
 
+    def withdraw(self, topic: str, text: str) -> None:
+        """Say that the last notice on this topic no longer holds, if there was one."""
+        if self._notices.pop(topic, None) is not None:
+            self._log(Notice(topic, text, over=True))
+
     async def measure(self) -> Measurement:
         measurement: Measurement = await _request(Measuring())
         return measurement
@@ -120,8 +132,16 @@ class Site:
 
     async def ask(self, targets: Iterable[Node], question: object, kind: type[R]) -> dict[Node, R]:
         """Put a question to members of the ring. One that cannot answer is left out."""
-        replies: dict[Node, object] = await _request(Asking(tuple(targets), question))
-        return {node: reply for node, reply in sorted(replies.items()) if isinstance(reply, kind)}
+        return _of_kind(await _request(Asking(tuple(targets), question)), kind)
+
+    async def ask_each(self, questions: Mapping[Node, object], kind: type[R]) -> dict[Node, R]:
+        """Put a question of its own to each of several members, all at once."""
+        parts = tuple(Asking((node,), question) for node, question in questions.items())
+        return _of_kind(await _request(AskingEach(parts)), kind)
+
+
+def _of_kind(replies: dict[Node, object], kind: type[R]) -> dict[Node, R]:
+    return {node: reply for node, reply in sorted(replies.items()) if isinstance(reply, kind)}
 
 
 class Law:
@@ -134,6 +154,7 @@ class Law:
     communicates: ClassVar[bool] = True
     needs_loads: ClassVar[bool] = False  # loads must have modems
     needs_angles: ClassVar[bool] = False  # meters must give synchronised phasors
+    holds_band: ClassVar[bool] = False  # it keeps voltages inside `rules.band_pu`
 
     def __init__(self, site: Site) -> None:
         self.site = site
@@ -142,6 +163,10 @@ class Law:
     def exchanges(cls, generators: int) -> int:
         """The most questions that one step asks one after another. It sizes the timers."""
         return 1
+
+    @classmethod
+    def exchanges_per_lap(cls, generators: int) -> int:
+        return generators * cls.exchanges(generators)
 
     def regroup(self) -> None:
         """A new ring has formed, and `site.members` and `site.generators` describe it."""

@@ -9,26 +9,17 @@ wire to the PCC on the line map, or is measured once by a small probe injection.
 
 from agent.laws.clusters import path_ohm
 from agent.laws.local import feed_own_load
-from agent.laws.site import Law, Site
-from agent.laws.voltages import (
-    GatherVoltage,
-    Voltage,
-    current_to_power,
-    gather_voltages,
-    give_voltage,
-    neighbour_sources,
-)
-from agent.nodes import PCC, Node
+from agent.laws.site import Site
+from agent.laws.voltages import VoltageLaw, current_to_power, gather_voltages, neighbour_sources
+from agent.nodes import PCC
 
 PROBE_PU = 0.001  # the voltage change that a probe aims for
 LARGEST_PROBE_VA = 20e3
 PLAUSIBLE = 0.5  # a probe this far from the line map was disturbed by something else
 
 
-class Vbsc(Law):
+class Vbsc(VoltageLaw):
     name = "vbsc"
-    messages = (GatherVoltage, Voltage)
-    needs_angles = True
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
@@ -36,11 +27,12 @@ class Vbsc(Law):
         self._thevenin_ohm = path_ohm(site, site.node, PCC)
 
     def regroup(self) -> None:
+        super().regroup()
         if self.site.generates:
             paths_ohm = neighbour_sources(self.site)
             self._weights = {h: z.real / abs(z) ** 2 for h, z in paths_ohm.items()}
 
-    async def step(self) -> None:
+    async def act(self) -> None:
         site, weights = self.site, self._weights
         if not self._started:
             await feed_own_load(site)
@@ -52,9 +44,6 @@ class Vbsc(Law):
         target_v = sum(w * voltages_v[h] for h, w in weights.items()) / sum(weights.values())
         change_a = (target_v - own.voltage_v) / self._thevenin_ohm
         await site.inject(site.setpoint_va + current_to_power(site, own.frame_v, change_a))
-
-    async def answer(self, asker: Node, question: object) -> Voltage:
-        return await give_voltage(self.site)
 
     async def _probe(self) -> None:
         """Z_eq = dU / dI, for a small step in reactive power. The token keeps others still."""

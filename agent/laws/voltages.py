@@ -1,11 +1,13 @@
-"""What the voltage-based laws share: neighbouring sources and their voltage phasors."""
+"""What the voltage-based laws share: their neighbours' phasors, and a guard against bad ones."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from agent.errors import DeviceError
 from agent.laws.clusters import path_ohm
-from agent.laws.site import Site
-from agent.nodes import PCC, Node, has
+from agent.laws.guard import Audit, Excess, Halt, audit, give_excess
+from agent.laws.local import feed_own_load
+from agent.laws.site import Law, Site
+from agent.nodes import PCC, Node, first, has
 
 
 class GatherVoltage(NamedTuple):
@@ -33,9 +35,44 @@ async def gather_voltages(site: Site, sources: list[Node]) -> dict[Node, complex
     return voltages_v
 
 
-async def give_voltage(site: Site) -> Voltage:
-    return Voltage((await site.measure()).voltage_v)
-
-
 def current_to_power(site: Site, frame_v: complex, current_a: complex) -> complex:
     return site.feeder.phases * frame_v * current_a.conjugate()
+
+
+class VoltageLaw(Law):
+    """A subclass writes `act`. It is stopped for the life of the ring if an audit fails."""
+
+    messages: ClassVar[tuple[type, ...]] = (GatherVoltage, Voltage, Audit, Excess, Halt)
+    needs_angles = True
+    grace_laps: ClassVar[int] = 1  # before its setpoints are expected to make sense
+
+    @classmethod
+    def exchanges(cls, generators: int) -> int:
+        return 3
+
+    @classmethod
+    def exchanges_per_lap(cls, generators: int) -> int:
+        return 2 + generators * (cls.exchanges(generators) - 2)
+
+    def regroup(self) -> None:
+        self.halted = False
+        self._laps = 0
+
+    async def act(self) -> None:
+        raise NotImplementedError
+
+    async def step(self) -> None:
+        site = self.site
+        audits = site.rules.meter_error > 0 and site.node == first(site.generators)
+        if audits and not self.halted and self._laps >= self.grace_laps:
+            await audit(site)
+        self._laps += 1
+        await (feed_own_load(site) if self.halted else self.act())
+
+    async def answer(self, asker: Node, question: object) -> object:
+        if isinstance(question, Halt):
+            self.halted = True
+            return None
+        if isinstance(question, Audit):
+            return await give_excess(self.site)
+        return Voltage((await self.site.measure()).voltage_v)

@@ -37,6 +37,7 @@ class Conditions(NamedTuple):
     cuts: tuple[Cut, ...]
     algorithm: str
     loads: tuple[Demand, ...]  # for the physics server only
+    row: int = 0  # of the profile, likewise
 
 
 def uplink_codec(nodes: int) -> Codec[Batch | Conditions]:

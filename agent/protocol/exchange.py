@@ -13,7 +13,7 @@ from typing import Any
 from agent.codec import codec_for
 from agent.errors import DeviceError, MalformedFrame
 from agent.events import Notice
-from agent.laws.site import Asking, Injecting, Law, Measuring, Site
+from agent.laws.site import Asking, AskingEach, Injecting, Law, Measuring, Site
 from agent.nodes import Node, RingId, has
 from agent.protocol.effects import Effect
 from agent.protocol.inverter import Inverter, Resume
@@ -24,6 +24,7 @@ MOST_OPEN_QUESTIONS = 4096
 TICKETS = 1 << 16
 
 Work = Coroutine[Any, Any, Any]
+Question = tuple[tuple[Node, ...], bytes]  # for whom, and encoded
 
 
 @dataclass
@@ -133,7 +134,7 @@ class Exchange:
             return
         try:
             request = work.throw(result) if isinstance(result, Exception) else work.send(result)
-            question = self._question(request)
+            questions = self._questions(request)
         except StopIteration as end:
             self._running.pop(work)(now, end.value)
         except Exception as error:  # a law may be anyone's code, and must not take the ring down
@@ -143,26 +144,32 @@ class Exchange:
             work.close()
             self._running.pop(work)(now, error)
         else:
-            self._serve(now, request, question, partial(self._resume, work))
+            self._serve(now, request, questions, partial(self._resume, work))
 
-    def _question(self, request: object) -> bytes:
-        if isinstance(request, Asking):
-            return self._codec.encode(request.question)
+    def _questions(self, request: object) -> list[Question]:
         if isinstance(request, Measuring | Injecting):
-            return b""
-        raise TypeError("a law may await only its site's measure, inject and ask")
+            return []
+        if not isinstance(request, Asking | AskingEach):
+            raise TypeError("a law may await only its site's measure, inject and ask")
+        parts = request.parts if isinstance(request, AskingEach) else (request,)
+        return [(part.targets, self._codec.encode(part.question)) for part in parts]
 
-    def _serve(self, now: float, request: object, question: bytes, resume: Resume) -> None:
+    def _serve(
+        self, now: float, request: object, questions: list[Question], resume: Resume
+    ) -> None:
         if isinstance(request, Injecting):
             self._inverter.inject(now, self._ring, self.turn, request.setpoint_va, resume)
-        elif isinstance(request, Asking):
-            targets = request.targets
-
-            def deliver(now: float, replies: list[Said]) -> None:
-                asked = set(targets)
-                resume(now, {node: self._decode(data) for node, data in replies if node in asked})
-
-            ask = Ask(self._ring, self.turn, 0, 0, self._site.node, targets, question)
-            self._spread(now, ask, Gathering(deliver))
-        else:
+            return
+        if isinstance(request, Measuring):
             self._inverter.measure(now, resume)
+            return
+
+        def deliver(now: float, replies: list[Said]) -> None:
+            asked = {node for targets, _ in questions for node in targets}
+            resume(now, {node: self._decode(data) for node, data in replies if node in asked})
+
+        gathering = Gathering(deliver, waiting=1 + len(questions))
+        for targets, question in questions:
+            ask = Ask(self._ring, self.turn, 0, 0, self._site.node, targets, question)
+            self._spread(now, ask, gathering)
+        gathering.add(now, ())

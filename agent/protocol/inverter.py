@@ -6,6 +6,7 @@ renewal restores the setpoint on a device that has restarted.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from agent.devices.messages import Inject, Measure, Order, Outcome, Reading, Reply
 from agent.errors import DeviceError
@@ -38,14 +39,16 @@ class Inverter:
         self._serial += 1
         order = Order(self._boot, self._serial, ring, turn)
         self._renew_at = now + self._timing.revert_s / RENEWALS
-        self._held = Inject(self._await(now, resume), order, setpoint_va, renewal=False)
+        ticket, reactive_only = self._await(now, resume), self._site.control == "q"
+        self._held = Inject(ticket, order, setpoint_va, False, reactive_only)
         self._site.setpoint_va = setpoint_va
         self._effects.append(self._held)
 
     def receive(self, now: float, reply: Reply) -> None:
         result: object = None
         if isinstance(reply, Reading):
-            result = self._convert(reply)
+            result = measurement = self._convert(reply)
+            self._follow(reply, measurement)
         elif isinstance(reply, Outcome) and reply.refusal is not None:
             result = DeviceError(f"the device refused the setpoint: {reply.refusal}")
             if self._held is not None and reply.ticket == self._held.ticket:
@@ -80,6 +83,16 @@ class Inverter:
         self._held, self._renew_at = None, math.inf
         self._site.setpoint_va = self._site.idle_va
         self._effects.append(Notice("device", why))
+
+    def _follow(self, reading: Reading, measurement: Measurement) -> None:
+        """Keep the site's ratings and setpoint in step with what the generator can and does do."""
+        site = self._site
+        if site.ratings is None:
+            return
+        if reading.available_w not in (None, site.ratings.available_w):
+            site.ratings = replace(site.ratings, available_w=max(reading.available_w or 0.0, 0.0))
+        # After a restart the device may still hold our last setpoint: go on from there.
+        site.setpoint_va = site.clamp(site.setpoint_va if self._held else measurement.output_va)
 
     def _convert(self, reading: Reading) -> Measurement:
         rules, turns = self._site.rules, self._site.turns

@@ -8,7 +8,7 @@ that was lost. The paper's timeout, which the coordinator dispatches, stands beh
 import math
 from collections.abc import Callable
 
-from agent.events import Demand, Formed, Lapped, Left, Notice, Passed, Remembers, Stepped, Took
+from agent.events import Demand, Formed, Lapped, Left, Passed, Remembers, Stepped, Took
 from agent.laws.fallback import fallback_reason
 from agent.laws.local import feed_own_load
 from agent.laws.site import Law
@@ -22,6 +22,7 @@ from agent.protocol.messages import Install, Report, Token
 TOKEN_TIMEOUT = "token-timeout"
 STILL = 2e-5  # a setpoint that changes by less than this share of itself has not moved
 SMALL_VA = 1000.0  # or of this, when it is smaller
+NOISE_MULTIPLE = 6  # nor has one that a noisy meter would explain
 LONGEST_STRETCH = 64
 
 
@@ -49,7 +50,9 @@ class TokenRing:
         self._working = False
         self._taken_at = 0.0
         self._lap = 0
-        self._setpoint_va = law.site.setpoint_va  # at the end of our last turn
+        # At the end of our last turn. Before the first, the device may hold anything.
+        self._setpoint_va = complex(math.inf)
+        self._still = max(STILL, NOISE_MULTIPLE * rules.meter_noise)
         # Each doubles when its timer has proved too short, as on a link slower than its profile.
         self._hold_stretch = self._timeout_stretch = 1
 
@@ -63,7 +66,7 @@ class TokenRing:
         if reason.cause == TOKEN_TIMEOUT:
             self._timeout_stretch = min(2 * self._timeout_stretch, LONGEST_STRETCH)
         generators = tally.generators.bit_count()
-        exchanges = 1 + generators * self._law.exchanges(generators)
+        exchanges = 1 + self._law.exchanges_per_lap(generators)
         members, height = tally.members.bit_count(), self._site.feeder.height
         lap_s = self._timing.lap_s(self._mesh.retry_s, members, height, exchanges)
         return self._pace_s + self._timeout_stretch * lap_s
@@ -82,16 +85,23 @@ class TokenRing:
         self._exchange.begin(install.ring, 0)
         site.enter(install.members, install.generators, install.pcc_v)
         self._law.regroup()
-        if not site.generates or not self._law.communicates:
+        if not self._law.communicates:
             return
         absent = site.feeder.everyone ^ install.members
-        if site.feeder.modems & absent:
-            demands = [Demand(*item) for item in memory.demands_va.items() if has(absent, item[0])]
+        if site.feeder.modems & absent and (site.generates or memory.branches_va):
+            demands, branches = (
+                tuple(Demand(*item) for item in known.items() if has(absent, item[0]))
+                for known in (memory.demands_va, memory.branches_va)
+            )
             generators = memory.generators & absent
-            self._effects.append(Remembers(install.ring, tuple(demands), generators, memory.pcc_v))
-        self._fallback = fallback_reason(site)
+            self._effects.append(
+                Remembers(install.ring, demands, branches, generators, memory.pcc_v)
+            )
+        self._fallback = fallback_reason(site) if site.generates else None
         if self._fallback:
-            self._effects.append(Notice("fallback", f"feeds only its own load: {self._fallback}"))
+            site.notice("fallback", f"feeds only its own load: {self._fallback}")
+        else:
+            site.withdraw("fallback", "cooperates again")
 
     def launch(self, now: float, lap: int, reason: Reason) -> None:
         if self.ring is None:
@@ -165,7 +175,7 @@ class TokenRing:
                 Stepped(token.ring, token.lap, token.turn, site.setpoint_va, problem)
             )
             change_va, self._setpoint_va = site.setpoint_va - self._setpoint_va, site.setpoint_va
-            if abs(change_va) > STILL * max(abs(site.setpoint_va), SMALL_VA):
+            if abs(change_va) > self._still * max(abs(site.setpoint_va), SMALL_VA):
                 self._token = token._replace(moved=True)
         self._rest(now)
 

@@ -78,7 +78,7 @@ class Recovery:
         ledger, truth, ids = self.ledger, self.ledger.truth, self._scenario.grid.ids
         live = {ring.id for ring in ledger.live}
         memories = {
-            node: Memory(dict(known.demands), known.generators, known.pcc_v)
+            node: Memory(dict(known.demands), known.generators, known.pcc_v, dict(known.branches))
             for node, known in self._memories.items()
             if known.ring in live
         }
@@ -110,6 +110,8 @@ class Recovery:
             return None
         if not isinstance(state, Solved) or not ledger.converged:
             return "the run had not converged when it ended"
+        if self._scenario.profile is not None or any(self._scenario.meters):
+            return "with a profile or imperfect meters, no two runs end alike"
         if not ledger.truth.running:
             return "no agent was running at the end"
         fresh_w = self.fresh_loss_w()

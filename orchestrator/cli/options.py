@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,10 +12,12 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 from typer import Argument, Option
 
 from agent.laws.registry import LAWS
+from orchestrator.errors import InputError
 
 if TYPE_CHECKING:
     from orchestrator.scenario import Scenario
     from powerflow.model import Grid
+    from powerflow.profiles import Profile
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 RunDir = Annotated[Path, Argument(metavar="RUN_DIR", help="A run's directory.")]
@@ -25,17 +28,35 @@ DgShare = Annotated[
 ]
 
 
-def load_grid(path: Path | None, seed: int = 0, dg_share: float | None = None) -> "Grid":
+def load_grid(
+    path: Path | None, seed: int = 0, dg_share: float | None = None, slack: str | None = None
+) -> "Grid":
     from powerflow.files import read_grid
     from powerflow.placement import place_generators
     from powerflow.smallworld import GridSpec, generate_grid
 
     if path is None:
         return generate_grid(seed, GridSpec() if dg_share is None else GridSpec(dg_share=dg_share))
-    grid = read_grid(path)
+    grid = read_grid(path, slack=slack)
     for note in grid.notes:
         print(f"note: {path}: {note}", file=sys.stderr)
     return grid if dg_share is None else place_generators(grid, dg_share, seed)
+
+
+def _band(text: str) -> tuple[float, float] | None:
+    if text.strip().lower() == "none":
+        return None
+    try:
+        low, high = re.split(r"\s*[:\s]\s*|,|-", text.strip())
+        return float(low), float(high)
+    except ValueError:
+        raise InputError(f"--voltage-band is written like 0.9:1.1, not {text!r}") from None
+
+
+def _profile(name: str, grid: "Grid") -> "Profile":
+    from powerflow.profiles import read_profile, synthetic_day
+
+    return synthetic_day() if name == "day" else read_profile(name, grid)
 
 
 def build_scenario(
@@ -46,7 +67,7 @@ def build_scenario(
         ),
     ] = None,
     algorithm: Annotated[
-        str | None, Option(metavar="NAME", help=f"{', '.join(LAWS)}. [default: cbsc-ec]")
+        str | None, Option(metavar="NAME", help=f"{', '.join(LAWS)}. [default: exact]")
     ] = None,
     control: Annotated[
         str | None,
@@ -88,12 +109,35 @@ def build_scenario(
     clock_drift: Annotated[
         float, Option(metavar="F", help="In virtual time, clocks err by up to this share.")
     ] = 0.0,
+    voltage_band: Annotated[
+        str, Option(metavar="LOW:HIGH|none", help="Per unit. Violations are reported.")
+    ] = "0.9:1.1",
+    profile: Annotated[
+        str | None, Option(metavar="FILE|day", help="Replay loads and sun from a table, or a day.")
+    ] = None,
+    speedup: Annotated[
+        float | None, Option(metavar="X", help="Of the profile. [default: two laps to a row]")
+    ] = None,
+    meter_noise: Annotated[
+        float, Option(metavar="F", help="Standard deviation of each reading, as a share.")
+    ] = 0.0,
+    meter_bias: Annotated[
+        float, Option(metavar="F", help="Each meter reads high or low by up to this share.")
+    ] = 0.0,
+    angle_noise: Annotated[float, Option(metavar="DEGREES", help="The same for angles.")] = 0.0,
+    angle_bias: Annotated[float, Option(metavar="DEGREES", help="The same for angles.")] = 0.0,
+    map_error: Annotated[
+        float, Option(metavar="F", help="The line map's impedances err by up to this share.")
+    ] = 0.0,
+    slack: Annotated[
+        str | None, Option(metavar="BUS", help="Which tree, if the file has several slacks.")
+    ] = None,
 ) -> "Scenario":
     from orchestrator.faults.file import read_faults
     from orchestrator.scenario import Scenario
     from powerflow.files import is_imported
 
-    feeder = load_grid(grid, seed, dg_share)
+    feeder = load_grid(grid, seed, dg_share, slack)
     if control is None and grid is not None and is_imported(grid):
         control = "q"  # curtailing real solar power to save line loss is no gain
     scenario = Scenario(
@@ -112,6 +156,14 @@ def build_scenario(
         parallel_branches=parallel_branches,
         pace_s=pace,
         clock_drift=clock_drift,
+        band_pu=_band(voltage_band),
+        profile=None if profile is None else _profile(profile, feeder),
+        speedup=speedup,
+        meter_noise=meter_noise,
+        meter_bias=meter_bias,
+        angle_noise_deg=angle_noise,
+        angle_bias_deg=angle_bias,
+        map_error=map_error,
     )
     if faults is None:
         return scenario

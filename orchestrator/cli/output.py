@@ -31,12 +31,24 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
         )
 
 
+def _energy_rows(energy: dict[str, Any]) -> list[tuple[str, str]]:
+    traded = f"{energy['pcc_import_kwh']:.1f} kWh in, {energy['pcc_export_kwh']:.1f} kWh out"
+    return [
+        ("profile", f"{energy['hours']:.4g} hours, at {energy['speedup']:.4g} times real speed"),
+        ("  lost", f"{energy['lost_kwh']:.3f} kWh"),
+        ("  at the PCC", f"{traded}, peak {power(energy['pcc_peak_w'])}"),
+        ("  left unused", f"{energy['unused_kwh']:.1f} kWh"),
+        ("  voltage", f"{energy['min_voltage_pu']:.4f} to {energy['max_voltage_pu']:.4f} pu"),
+    ]
+
+
 def print_result(result: "Result") -> None:
     start_w = result.initial_loss_w
     share = f" ({result.loss_w / start_w:.1%} of the start)" if start_w else ""
     ending = {
-        "rounds": "after the rounds asked for",
+        "rounds": f"after {result.rounds} rounds",
         "duration": "after the time asked for",
+        "profile": "at the end of the profile",
     }.get(result.ended, result.ended)
     rows = [
         ("algorithm", f"{result.algorithm}, control {result.control}"),
@@ -50,6 +62,24 @@ def print_result(result: "Result") -> None:
         ("rings", str(result.rings)),
         ("ended", ending),
     ]
+    if result.unused_w:
+        rows.append(("left unused", power(result.unused_w)))
+    if (energy := result.energy) is not None and energy["hours"]:
+        rows += _energy_rows(energy)
+    if violations := result.voltage_violations:
+        worst = max(violations, key=lambda violation: abs(violation["worst_pu"] - 1))
+        lasting = sum(violation["until_s"] is None for violation in violations)
+        text = f"{len(violations)}, of which {lasting} last; worst {worst['worst_pu']:.4f} pu"
+        rows.append(("band violations", f"{text} at {worst['node']}"))
+    told: dict[tuple[str, str], list[str]] = {}
+    for notice in result.notices:
+        if notice["topic"] != "malformed":
+            told.setdefault((notice["topic"], notice["text"]), []).append(notice["node"] or "")
+    for (topic, text), nodes in list(told.items())[:SHOWN_RECOVERIES]:
+        who = ", ".join(nodes) if len(nodes) <= 3 else f"{len(nodes)} agents"
+        rows.append((topic, f"{who}: {text}" if who else text))
+    if result.malformed_frames:
+        rows.append(("malformed frames", f"{result.malformed_frames:,} dropped"))
     if hidden := max(len(result.recoveries) - SHOWN_RECOVERIES, 0):
         rows.append(("recoveries", f"{hidden} earlier ones, and"))
     for recovery in result.recoveries[hidden:]:

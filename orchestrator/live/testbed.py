@@ -80,15 +80,18 @@ class Testbed:
         )
 
     def feeder_table(self) -> config.FeederTable:
-        grid, nodes = self.scenario.grid, []
-        for node, name in enumerate(grid.ids):
-            parent, ohm = grid.ids[grid.parents[node]] if node else None, grid.referred_ohm[node]
-            modem = self._endpoint(node) if node in self.addresses else ()
-            nodes.append(config.NodeTable(name, parent, ohm.real, ohm.imag, *modem))
-        return config.FeederTable(grid.nominal_v[0], grid.phases, tuple(nodes))
+        table = self.scenario.feeder_table
+        nodes = list(table.node)
+        for node in self.scenario.agents:
+            address, public_key = self._endpoint(node)
+            nodes[node] = nodes[node]._replace(address=address, public_key=public_key)
+        return table._replace(node=tuple(nodes))
 
     def physics_file(self, grid_path: str) -> server.PhysicsFile:
-        scenario = self.scenario
+        scenario, around, profile = self.scenario, self.scenario.surroundings, None
+        if around.profile is not None:
+            columns = tuple(server.ColumnTable(*item) for item in around.profile.columns.items())
+            profile = server.ProfileTable(around.speedup, around.profile.times_s, columns)
         return server.PhysicsFile(
             format=server.FORMAT,
             grid=grid_path,
@@ -100,6 +103,10 @@ class Testbed:
                 for node in scenario.agents
             ),
             observer=config.ObserverTable(*self._endpoint(OBSERVER)),
+            seed=around.seed,
+            band_pu=around.band_pu,
+            meters=around.meters,
+            profile=profile,
         )
 
     def operator_file(self) -> OperatorFile:

@@ -35,6 +35,24 @@ class Solved(NamedTuple):
     pcc_va: complex
     min_voltage_pu: float
     max_voltage_pu: float
+    unused_w: float = 0.0  # available to the generators, but not injected
+
+
+class OutOfBand(NamedTuple):
+    """A node's voltage has left the band, or gone farther out."""
+
+    bus: Node
+    voltage_pu: float
+
+
+class InBand(NamedTuple):
+    bus: Node
+
+
+class Period(NamedTuple):
+    """A row of the profile has begun. The one after the last marks the profile's end."""
+
+    row: int
 
 
 class Collapsed(NamedTuple):
@@ -50,4 +68,16 @@ class Beat(NamedTuple):
     malformed: int
 
 
-PhysicsEvent = Energised | Applied | Refused | Reverted | Solved | Collapsed | Beat | Notice
+PhysicsEvent = (
+    Energised
+    | Applied
+    | Refused
+    | Reverted
+    | Solved
+    | Collapsed
+    | Beat
+    | Notice
+    | OutOfBand
+    | InBand
+    | Period
+)

@@ -7,22 +7,27 @@ fence is per inverter, since both sides of a split feeder go on working.
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from agent.devices.messages import Inject, Measure, Order, Outcome, Reading, Reply
 from agent.nodes import Node
 from agent.ratings import Ratings
+from orchestrator.physics.band import BandWatch
 from orchestrator.physics.events import (
     Applied,
     Collapsed,
     Energised,
+    Period,
     PhysicsEvent,
     Refused,
     Reverted,
     Solved,
 )
+from orchestrator.physics.meters import Meters
+from orchestrator.physics.surroundings import Surroundings
 from powerflow.errors import NotConverged
 from powerflow.model import Grid
+from powerflow.profiles import Profile
 from powerflow.solver import Solution, Solver
 
 ROUNDING = 1e-9  # of a setpoint that lies on its limit
@@ -31,29 +36,47 @@ ROUNDING = 1e-9  # of a setpoint that lies on its limit
 @dataclass
 class Inverter:
     ratings: Ratings
-    setpoint_va: complex
-    order: Order | None = None
+    peak: Ratings  # with the most power that has been available
+    output_va: complex
+    request: Inject | None = None  # in force
+    order: Order | None = None  # the latest, in force or not
     retired: deque[int] = field(default_factory=lambda: deque(maxlen=16))  # earlier agents' boots
+
+    def delivers_va(self, request: Inject | None) -> complex:
+        if request is None:
+            return self.ratings.idle_va
+        return self.ratings.clamp(request.setpoint_va, "q" if request.reactive_only else "pq")
 
 
 class Plant:
-    def __init__(self, grid: Grid, revert_s: float) -> None:
+    def __init__(self, grid: Grid, revert_s: float, around: Surroundings | None = None) -> None:
         self.events: list[PhysicsEvent] = [Energised()]  # for the driver to take
         self._grid, self._revert_s = grid, revert_s
+        self._around = around = around or Surroundings()
         self._solver = Solver(grid)
-        self._inverters = {
-            grid.index[name]: Inverter(Ratings(g.rating_va, g.available_w, g.idle_var), g.idle_va)
-            for name, g in grid.generators.items()
-        }
+        self._inverters = {}
+        for name, generator in grid.generators.items():
+            ratings = Ratings(**vars(generator))
+            self._inverters[grid.index[name]] = Inverter(ratings, ratings, ratings.idle_va)
+        self._band = around.band_pu and BandWatch(*around.band_pu)
+        self._meters = Meters(around.meters, around.seed) if any(around.meters) else None
         self._expiries: dict[Node, float] = {}  # soonest first
+        self._fixed_loads: set[Node] = set()  # by the operator, whatever the profile says
+        self._row, self._row_ends_at = 0, math.inf
+        self._replaying = around.profile is None  # the first request starts the profile's clock
+        self._unused_w = 0.0
         self._solution: Solution | None = None
+        if around.profile is not None:
+            self._load_row(around.profile)
         self._solve()
 
     @property
     def deadline(self) -> float:
-        return next(iter(self._expiries.values()), math.inf)
+        return min(next(iter(self._expiries.values()), math.inf), self._row_ends_at)
 
     def request(self, now: float, node: Node, request: Measure | Inject) -> Reply | None:
+        if not self._replaying:
+            self.seek(now, 0)
         self.expire(now)
         if isinstance(request, Measure):
             return self._read(node, request.ticket)
@@ -63,29 +86,71 @@ class Plant:
         return Outcome(request.ticket, refusal)
 
     def expire(self, now: float) -> None:
-        while now >= self.deadline:
+        """Do whatever has come due: revert setpoints, and move the profile on."""
+        while now >= (due_at := self.deadline):
+            if due_at == self._row_ends_at:
+                self.seek(due_at, self._row + 1)
+                continue
             node = next(iter(self._expiries))
             del self._expiries[node]
-            self._set(node, self._inverters[node].ratings.idle_va)
+            self._command(node, None)
             self.events.append(Reverted(node))
             self._solve()
 
+    def seek(self, now: float, row: int) -> None:
+        """Begin a row of the profile, unless the replay is already that far."""
+        profile = self._around.profile
+        if profile is None or (self._replaying and row <= self._row):
+            return
+        times_s = (*profile.times_s, profile.duration_s)
+        self._replaying, self._row = True, min(row, len(profile.times_s))
+        self._row_ends_at = math.inf
+        self.events.append(Period(self._row))
+        if row < len(profile.times_s):
+            self._row_ends_at = now + (times_s[row + 1] - times_s[row]) / self._around.speedup
+            self._load_row(profile)
+            self._solve()
+
     def set_load(self, node: Node, load_va: complex) -> None:
+        self._fixed_loads.add(node)
         self._solver.set_load(self._grid.ids[node], load_va)
         self._solve()
+
+    def _load_row(self, profile: Profile) -> None:
+        loads_va, available_w = profile.values(self._grid, self._row)
+        for name, load_va in loads_va.items():
+            if self._grid.index[name] not in self._fixed_loads:
+                self._solver.set_load(name, load_va)
+        for name, power_w in available_w.items():
+            node = self._grid.index[name]
+            inverter = self._inverters[node]
+            self._unused_w -= _unused_w(inverter)
+            inverter.ratings = replace(inverter.ratings, available_w=power_w)
+            inverter.peak = replace(
+                inverter.peak, available_w=max(power_w, inverter.peak.available_w or 0)
+            )
+            self._unused_w += _unused_w(inverter)
+            self._command(node, inverter.request)
 
     def _read(self, node: Node, ticket: int) -> Reading | None:
         if (solution := self._solution) is None:
             return None
-        phasors = (solution.voltage_v, solution.load_a, solution.injection_a)
-        return Reading(ticket, *(complex(values[node]) for values in phasors))
+        inverter = self._inverters.get(node)
+        reading = Reading(
+            ticket,
+            solution.voltage_v.item(node),
+            solution.load_a.item(node),
+            (solution.injection_a if node else solution.branch_a).item(node),
+            None if inverter is None else inverter.ratings.available_w,
+        )
+        return reading if self._meters is None else self._meters.distort(node, reading)
 
     def _inject(self, now: float, node: Node, request: Inject) -> str | None:
         inverter, order = self._inverters.get(node), request.order
         if inverter is None:
             return "this node has no generator"
         if order == inverter.order:
-            if node not in self._expiries:
+            if inverter.request is None:
                 return "it has already reverted"
         elif refusal := _fence(inverter, order) or self._apply(node, inverter, request):
             return refusal
@@ -94,28 +159,36 @@ class Plant:
         return None
 
     def _apply(self, node: Node, inverter: Inverter, request: Inject) -> str | None:
-        before_va, setpoint_va = inverter.setpoint_va, request.setpoint_va
-        excess_va = abs(inverter.ratings.clamp(setpoint_va, "pq") - setpoint_va)
+        # The sun may have gone since the agent last looked. That only trims the output.
+        setpoint_va = request.setpoint_va
+        excess_va = abs(inverter.peak.clamp(setpoint_va, "pq") - setpoint_va)
         if excess_va > 1e-6 + ROUNDING * abs(setpoint_va):
             return "it is beyond the generator's limits"
-        if setpoint_va != before_va:
-            self._set(node, setpoint_va)
+        before, before_va = inverter.request, inverter.output_va
+        self._command(node, request)
+        changed = inverter.output_va != before_va
+        if changed:
             try:
                 self._solver.solve()
             except NotConverged:
-                self._set(node, before_va)
+                self._command(node, before)
                 return "the grid has no solution with it"
         if inverter.order is not None and inverter.order.boot != request.order.boot:
             inverter.retired.append(inverter.order.boot)
         inverter.order = request.order
         self.events.append(Applied(node, request.order, setpoint_va, request.renewal))
-        if setpoint_va != before_va:
+        if changed:
             self._solve()
         return None
 
-    def _set(self, node: Node, setpoint_va: complex) -> None:
-        self._inverters[node].setpoint_va = setpoint_va
-        self._solver.set_injection(self._grid.ids[node], setpoint_va)
+    def _command(self, node: Node, request: Inject | None) -> None:
+        inverter = self._inverters[node]
+        inverter.request = request
+        if (output_va := inverter.delivers_va(request)) != inverter.output_va:
+            self._unused_w -= _unused_w(inverter)
+            inverter.output_va = output_va
+            self._unused_w += _unused_w(inverter)
+            self._solver.set_injection(self._grid.ids[node], output_va)
 
     def _solve(self) -> None:
         try:
@@ -123,10 +196,19 @@ class Plant:
         except NotConverged as error:
             self._solution = None
             self.events.append(Collapsed(str(error)))
-        else:
-            self.events.append(
-                Solved(state.loss_w, state.pcc_va, state.min_voltage_pu, state.max_voltage_pu)
-            )
+            return
+        voltages_pu, unused_w = (
+            (state.min_voltage_pu, state.max_voltage_pu),
+            round(self._unused_w, 6),
+        )
+        self.events.append(Solved(state.loss_w, state.pcc_va, *voltages_pu, max(unused_w, 0.0)))
+        if self._band:
+            self.events += self._band.changes(state)
+
+
+def _unused_w(inverter: Inverter) -> float:
+    ratings = inverter.ratings
+    return 0.0 if ratings.available_w is None else ratings.idle_va.real - inverter.output_va.real
 
 
 def _fence(inverter: Inverter, order: Order) -> str | None:

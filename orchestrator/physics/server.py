@@ -25,10 +25,13 @@ from agent.net.pump import Socket
 from agent.net.uplink import LOCAL, Conditions, Uplink
 from agent.nodes import Node
 from orchestrator.physics.events import Beat, PhysicsEvent
+from orchestrator.physics.meters import MeterErrors
 from orchestrator.physics.plant import Plant
 from orchestrator.physics.story import tell_physics
+from orchestrator.physics.surroundings import Surroundings
 from powerflow.errors import PowerflowError
 from powerflow.files import read_grid
+from powerflow.profiles import Profile
 
 FORMAT = 1
 BEAT_S = 1.0
@@ -39,6 +42,17 @@ class ClientTable(NamedTuple):
     public_key: str
 
 
+class ColumnTable(NamedTuple):
+    name: str
+    values: tuple[float, ...]
+
+
+class ProfileTable(NamedTuple):
+    speedup: float
+    times_s: tuple[float, ...]
+    column: tuple[ColumnTable, ...]
+
+
 class PhysicsFile(NamedTuple):
     format: int
     grid: str  # relative to this file, as is the key
@@ -47,6 +61,18 @@ class PhysicsFile(NamedTuple):
     revert_s: float
     client: tuple[ClientTable, ...]
     observer: ObserverTable | None = None
+    seed: int = 0
+    band_pu: tuple[float, ...] | None = None
+    meters: MeterErrors = MeterErrors()
+    profile: ProfileTable | None = None
+
+    def surroundings(self) -> Surroundings:
+        band_pu = (self.band_pu[0], self.band_pu[-1]) if self.band_pu else None
+        around = Surroundings(band_pu, self.meters, self.seed)
+        if (table := self.profile) is None:
+            return around
+        profile = Profile(table.times_s, dict(table.column))
+        return around._replace(profile=profile, speedup=table.speedup)
 
 
 class PhysicsServer:
@@ -56,7 +82,7 @@ class PhysicsServer:
         file = parse(PhysicsFile, document, str(path))
         self._grid = grid = read_grid(path.parent / file.grid)
         secret_key = read_secret(path.parent / file.secret_key_file)
-        self._plant = Plant(grid, file.revert_s)
+        self._plant = Plant(grid, file.revert_s, file.surroundings())
         self._codec = device_codec(len(grid.ids))
         self._loads_va: dict[Node, complex] = {}
         self._requests = self._malformed = 0
@@ -115,6 +141,8 @@ class PhysicsServer:
         self._report()
 
     def _on_conditions(self, conditions: Conditions) -> None:
+        if conditions.row:  # we have restarted in the middle of the profile
+            self._plant.seek(time.monotonic(), conditions.row)
         for node, load_va in conditions.loads:
             if node and self._loads_va.get(node) != load_va:
                 self._loads_va[node] = load_va

@@ -1,4 +1,4 @@
-"""When each planned fault is due, and when the run is over. It has no clock: both drivers use it."""
+"""When each fault is due, and when the run is over. It has no clock, so both drivers use it."""
 
 import math
 from collections import deque
@@ -10,6 +10,7 @@ from orchestrator.runs.ledger import Ledger
 from orchestrator.runs.records import Record
 
 MOST_ROUNDS = 20_000  # before a run that should end by converging is given up
+NOISY_ROUNDS = 100  # with noisy meters, a law may never be still
 UNDOES = {"restart": "kill", "resume": "pause"}
 
 
@@ -82,25 +83,35 @@ class Director:
                 return "duration"
             if not self._until_converged:
                 return None
+        if scenario.profile is not None:
+            return "profile" if ledger.energy.complete else self._without_physics(now_s)
         if self._planned and ledger.first_lap_s is not None:
             return None
         if self._until_converged:
-            if ledger.first_lap_s is not None and not self._ambushes and ledger.converged:
+            waiting = self._ambushes and ledger.truth.running
+            if ledger.first_lap_s is not None and not waiting and ledger.converged:
                 return "converged"
+            if scenario.meters.noisy and ledger.rounds >= NOISY_ROUNDS:
+                return "rounds"
             if ledger.rounds >= MOST_ROUNDS:
                 return "gave up: it did not converge"
-            if ledger.first_lap_s is not None and not ledger.truth.physics and self._long(now_s):
-                return "gave up: the physics server is down"
+            if why := self._without_physics(now_s):
+                return why
         elif scenario.rounds is None and scenario.duration_s is None:
             return None
         return "gave up: no ring is running" if self._stuck(now_s) else None
+
+    def _without_physics(self, now_s: float) -> str | None:
+        ledger = self._ledger
+        down = ledger.first_lap_s is not None and not ledger.truth.physics and not self._planned
+        return "gave up: the physics server is down" if down and self._long(now_s) else None
 
     def _long(self, now_s: float, since_s: float = 0.0) -> bool:
         """Has much longer gone by than any recovery and any lap could take?"""
         feeder = self._scenario.rules.feeder
         size = feeder.modems.bit_count()
         timing = parse_link(self._ledger.truth.link).timing(size)
-        exchanges = len(self._scenario.grid.generators) + 1
+        exchanges = 1 + self._scenario.law.exchanges_per_lap(len(self._scenario.grid.generators))
         lap_s = timing.lap_s(timing.retry_s, size, feeder.height, exchanges)
         wait_s = 2 * (timing.settle_s(feeder.height) + lap_s + (self._scenario.pace_s or 0))
         return now_s > max(since_s, self._ledger.changed_s) + wait_s

@@ -1,8 +1,20 @@
 """Adds a run's records up. It is the observer's whole view, live or replayed from a log."""
 
-from agent.events import Formed, Lapped, Left, Passed, Stepped, Took, Traffic
+from agent.events import Formed, Lapped, Left, Notice, Passed, Stepped, Took, Traffic
 from agent.nodes import Node
-from orchestrator.physics.events import Applied, Collapsed, Energised, Reverted, Solved
+from orchestrator.faults.model import Fault
+from orchestrator.physics.events import (
+    Applied,
+    Collapsed,
+    Energised,
+    InBand,
+    OutOfBand,
+    Period,
+    Reverted,
+    Solved,
+)
+from orchestrator.runs.energy import Energy
+from orchestrator.runs.excursions import Excursions
 from orchestrator.runs.records import Ended, Record
 from orchestrator.runs.rings import Ring, Rings
 from orchestrator.runs.truth import Truth
@@ -22,6 +34,10 @@ class Ledger:
         self.state: Solved | Collapsed | None = None
         self.setpoints_va: dict[Node, complex] = {}  # of the generators that are not idle
         self.traffic: dict[Node, Traffic] = {}
+        self.energy = Energy(scenario.surroundings)
+        self.excursions = Excursions()
+        self.notices: dict[tuple[Node | None, str], str] = {}  # the latest that still holds
+        self.grid_version = 0  # rises whenever a load or the available power changes
         self._moved_s = 0.0
         self._state_s = 0.0
 
@@ -63,6 +79,18 @@ class Ledger:
         elif isinstance(event, Solved | Collapsed):
             if time_s >= self._state_s:
                 self.state, self._state_s = event, time_s
+                self.energy.add(time_s, event)
+        elif isinstance(event, OutOfBand | InBand):
+            self.excursions.add(time_s, event)
+        elif isinstance(event, Period):
+            self.truth.update(record)
+            self.energy.add(time_s, event)
+            self.grid_version += 1
+            self._moved_s = time_s
+        elif isinstance(event, Notice):
+            self.notices[node, event.topic] = event.text
+            if event.over:
+                del self.notices[node, event.topic]
         elif isinstance(event, Lapped):
             self._lap(time_s, event)
         elif isinstance(event, Traffic) and node is not None:
@@ -74,8 +102,10 @@ class Ledger:
             self.ended = event.why
         elif self.truth.update(record):
             self.changed_s = max(self.changed_s, time_s)
+            self.grid_version += isinstance(event, Fault) and event.action == "load"
             if isinstance(event, Energised):
                 self.setpoints_va.clear()
+                self.excursions.add(time_s, event)
 
     def _lap(self, time_s: float, event: Lapped) -> None:
         if not event.quiet:

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
+from agent.ratings import Ratings
 from orchestrator.errors import RunError
 from orchestrator.physics.events import Solved
 from orchestrator.runs.ledger import Ledger
@@ -19,9 +20,18 @@ class Yardsticks(NamedTuple):
     optimal_w: float | None
 
 
+def _grid_in_row(scenario: Scenario, row: int) -> Grid:
+    profile = scenario.profile
+    return (
+        profile.apply(scenario.grid, min(row, len(profile.times_s) - 1))
+        if profile
+        else scenario.grid
+    )
+
+
 def loaded_grid(ledger: Ledger) -> Grid:
-    """The run's grid, with the loads that it has now."""
-    grid, loads_va = ledger.scenario.grid, ledger.truth.loads_va
+    """The run's grid, with the loads and the available power that it has now."""
+    grid, loads_va = _grid_in_row(ledger.scenario, ledger.truth.row), ledger.truth.loads_va
     nodes = [
         replace(node, load_w=loads_va[i].real, load_var=loads_va[i].imag) if i in loads_va else node
         for i, node in enumerate(grid.nodes, 1)
@@ -34,18 +44,21 @@ def yardsticks(scenario: Scenario, grid: Grid | None = None) -> Yardsticks:
     from powerflow.optimum import optimum
     from powerflow.solver import solve
 
-    grid = grid or scenario.grid
-    local_va = {}
-    for name in grid.generators:
-        if ratings := scenario.settings(grid.index[name]).ratings:
-            local_va[name] = ratings.clamp(grid.node(name).load_va, scenario.mode)
+    start = _grid_in_row(scenario, 0)
+    grid, mode = grid or start, scenario.mode
+    local_va = {
+        name: Ratings(**vars(generator)).clamp(grid.node(name).load_va, mode)
+        for name, generator in grid.generators.items()
+    }
+    # A law that knows nothing of the band is measured against the optimum without it.
+    band_pu = scenario.band_pu if scenario.law.holds_band else None
     losses_w: list[float | None] = []
-    for find in (lambda: solve(grid, local_va), lambda: optimum(grid, scenario.mode)):
+    for find in (lambda: solve(grid, local_va), lambda: optimum(grid, mode, band_pu=band_pu)):
         try:
             losses_w.append(find().loss_w)
         except NotConverged:
             losses_w.append(None)
-    return Yardsticks(solve(scenario.grid).loss_w, losses_w[0], losses_w[1])
+    return Yardsticks(solve(start).loss_w, losses_w[0], losses_w[1])
 
 
 @dataclass(frozen=True)
@@ -71,18 +84,29 @@ class Result:
     malformed_frames: int
     generators: dict[str, dict[str, float]]
     recoveries: list[dict[str, Any]]
+    unused_w: float
+    in_band: bool
+    voltage_violations: list[dict[str, Any]]
+    notices: list[dict[str, Any]]
+    energy: dict[str, Any] | None  # over the profile, if there is one
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 
 
-def generator_table(ledger: Ledger) -> dict[str, dict[str, float]]:
-    grid = ledger.scenario.grid
-    setpoints_va = {
-        name: ledger.setpoints_va.get(grid.index[name], generator.idle_va)
+def generator_outputs(ledger: Ledger, grid: Grid) -> dict[str, complex]:
+    """What each generator delivers: its setpoint, as far as the power available in `grid` goes."""
+    return {
+        name: Ratings(**vars(generator)).clamp(
+            ledger.setpoints_va.get(grid.index[name], generator.idle_va), ledger.scenario.mode
+        )
         for name, generator in grid.generators.items()
     }
-    return {name: {"p_w": s.real, "q_var": s.imag} for name, s in setpoints_va.items()}
+
+
+def generator_table(ledger: Ledger) -> dict[str, dict[str, float]]:
+    outputs_va = generator_outputs(ledger, loaded_grid(ledger))
+    return {name: {"p_w": s.real, "q_var": s.imag} for name, s in outputs_va.items()}
 
 
 def recovery_table(ledger: Ledger) -> list[dict[str, Any]]:
@@ -103,7 +127,8 @@ def summarise(ledger: Ledger, marks: Yardsticks | None = None) -> Result:
     state, scenario = ledger.state, ledger.scenario
     if not isinstance(state, Solved):
         raise RunError(state.why if state else "the physics server never reported")
-    if marks is None or ledger.truth.loads_va:
+    ids, excursions = scenario.grid.ids, ledger.excursions
+    if marks is None or ledger.grid_version:
         marks = yardsticks(scenario, loaded_grid(ledger))
     return Result(
         algorithm=ledger.truth.algorithm,
@@ -127,4 +152,15 @@ def summarise(ledger: Ledger, marks: Yardsticks | None = None) -> Result:
         malformed_frames=sum(traffic.malformed for traffic in ledger.traffic.values()),
         generators=generator_table(ledger),
         recoveries=recovery_table(ledger),
+        unused_w=state.unused_w,
+        in_band=not excursions.open,
+        voltage_violations=[
+            {**vars(excursion), "node": ids[excursion.node]}
+            for excursion in [*excursions.ended, *excursions.open.values()]
+        ],
+        notices=[
+            {"node": None if node is None else ids[node], "topic": topic, "text": text}
+            for (node, topic), text in ledger.notices.items()
+        ],
+        energy=ledger.energy.totals(ledger.time_s),
     )

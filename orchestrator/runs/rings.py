@@ -24,6 +24,7 @@ class Recovery(NamedTuple):
 class Ring:
     id: RingId
     members: NodeSet
+    formed_s: float
     active_at_s: float
     lap_began_s: float
     holder: Node | None = None
@@ -59,8 +60,9 @@ class Rings:
         elif isinstance(event, Left):
             self._end(event.ring)
         elif isinstance(event, Started) and node is not None:
-            for ring in [ring for ring in self._open.values() if ring.members >> node & 1]:
-                self._end(ring.id)
+            for ring in list(self._open.values()):
+                if ring.members >> node & 1 and ring.formed_s <= time_s:
+                    self._end(ring.id)
 
     def _progress(
         self, ring: Ring, time_s: float, node: Node | None, event: Took | Passed | Stepped | Lapped
@@ -75,7 +77,7 @@ class Rings:
             ring.lap, ring.lap_began_s, ring.troubled = event.lap, time_s, False
 
     def _form(self, time_s: float, event: Formed) -> None:
-        ring = Ring(event.ring, event.members, time_s, time_s)
+        ring = Ring(event.ring, event.members, time_s, time_s, time_s)
         earlier = {old.id: old for n in each(event.members) if (old := self._latest.get(n))}
         if earlier:
             main = max(earlier.values(), key=lambda old: (old.members & ring.members).bit_count())

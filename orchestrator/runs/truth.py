@@ -6,7 +6,7 @@ from agent.nodes import Node, NodeSet
 from agent.protocol.branches import domains
 from agent.shim.egress import Cut
 from orchestrator.faults.model import LINE_ACTIONS, NODE_ACTIONS, Fault
-from orchestrator.physics.events import Energised
+from orchestrator.physics.events import Energised, Period
 from orchestrator.runs.records import Heard, Record, Silent
 from orchestrator.scenario import Scenario
 
@@ -20,6 +20,7 @@ class Truth:
         self.link = scenario.link
         self.algorithm = scenario.law.name
         self.loads_va: dict[Node, complex] = {}
+        self.row = 0  # of the profile
         self._grid = scenario.grid
         self._domains = domains(scenario.rules)
         self._groups: set[NodeSet] | None = None
@@ -44,12 +45,16 @@ class Truth:
 
     def conditions(self, for_physics: bool = False) -> Conditions:
         loads = [Demand(*item) for item in self.loads_va.items()] if for_physics else []
-        return Conditions(self.link, tuple(sorted(self.cuts)), self.algorithm, tuple(loads))
+        cuts = tuple(sorted(self.cuts))
+        return Conditions(self.link, cuts, self.algorithm, tuple(loads), self.row)
 
     def update(self, record: Record) -> bool:
         """Return whether the record was about any of this."""
         event = record.event
         bit = 0 if record.node is None else 1 << record.node
+        if isinstance(event, Period):
+            self.row = max(self.row, event.row)
+            return False  # a change of load is no fault, and restarts no bound
         if isinstance(event, Fault):
             self._fault(event, bit)
         elif isinstance(event, Started | Heard | Energised):

@@ -1,0 +1,151 @@
+"""The stretch of wire that one agent works out: from a node down to the next members.
+
+It covers the nodes in between that have no modem or are absent. Powers and voltages are per unit
+of the PCC's nominal voltage and of the feeder's longest impedance.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from agent.laws.clusters import runs_itself
+from agent.laws.exact.equivalent import Conditions, Equivalent, Line, in_parallel
+from agent.laws.exact.terms import BandTerm, GeneratorTerm
+from agent.laws.site import Site
+from agent.nodes import PCC, Node, has
+
+
+class Worst(NamedTuple):
+    """The node that will be farthest outside the voltage band."""
+
+    excess: float
+    node: Node
+    voltage_pu: float
+
+
+class Summary(NamedTuple):
+    """All that a subtree tells the node above it after a sweep."""
+
+    equivalent: Equivalent
+    settled: bool
+    worst: Worst | None
+
+
+@dataclass
+class Bus:
+    node: Node
+    above: "Bus | None"
+    band: BandTerm | None
+    members: list[Node] = field(default_factory=list)  # that hang directly from it
+    lumped: bool = False  # it stands for its whole subtree, which is absent
+    voltage: float = 1.0
+    line: Line = field(init=False)
+    seen_from_above: Equivalent = field(init=False)
+    conditions: Conditions = field(init=False)
+
+
+def base_va(site: Site) -> float:
+    return site.feeder.phases * site.feeder.nominal_v**2 / site.feeder.longest_ohm
+
+
+class Patch:
+    def __init__(self, site: Site, top: Node) -> None:
+        """`top` is our own node, or the PCC when we stand in for an absent top of the feeder."""
+        feeder, band_pu = site.feeder, site.rules.band_pu
+        self._site, self._base_va = site, base_va(site)
+        self._settled = True
+        self.generator: GeneratorTerm | None = None
+
+        def bus(node: Node, above: Bus | None) -> Bus:
+            if band_pu is None or node == PCC or top != site.node:
+                return Bus(node, above, None)
+            scale = feeder.base_v[node] / feeder.nominal_v
+            return Bus(node, above, BandTerm(band_pu[0] * scale, band_pu[1] * scale))
+
+        self._buses = [bus(top, None)]
+        for upper in self._buses:
+            for node in () if upper.lumped else feeder.children[upper.node]:
+                if has(site.members, node):
+                    upper.members.append(node)
+                    continue
+                subtree = feeder.subtree(node)
+                foreign = subtree & feeder.modems and not subtree & site.modems
+                if not foreign and not runs_itself(site, subtree):
+                    self._buses.append(bus(node, upper))
+                    self._buses[-1].lumped = has(site.modems, node) and not subtree & site.members
+        self.members = [member for bus in self._buses for member in bus.members]
+
+    def survey(
+        self, own_va: complex, voltage: float, trusted: bool, drawn_va: dict[Node, complex]
+    ) -> complex:
+        """Work out the flows as they are now. Returns what the patch draws from the node above.
+
+        `own_va` is our net demand, and `drawn_va` that of each member below, with its losses.
+        """
+        site, feeder = self._site, self._site.feeder
+        linear = site.rules.frame_v is not None
+        # With current sources, powers are currents in disguise, and add up without losses.
+        frame = site.rules.frame_v / feeder.nominal_v if site.rules.frame_v else voltage
+        flows = {bus.node: 0j for bus in self._buses}
+        drawn = 0j
+        for bus in reversed(self._buses):
+            demand_va = own_va if bus.above is None else self.remembered_va(bus)
+            demand_va += sum(drawn_va.get(member, 0j) for member in bus.members)
+            shunt = feeder.shunt_siemens[bus.node].conjugate() * feeder.longest_ohm * voltage**2
+            flow = flows[bus.node] + demand_va / self._base_va + shunt
+            z = feeder.line_ohm[bus.node] / feeder.longest_ohm
+            bus.line = Line(z.real / frame**2, z / frame, flow)
+            drawn = flow if linear else flow + z * abs(flow / frame) ** 2
+            if bus.above is not None:
+                flows[bus.above.node] += drawn
+        self._trusted = trusted
+        for bus in self._buses:
+            drop = (bus.line.z * bus.line.flow.conjugate()).real
+            bus.voltage = voltage if bus.above is None else max(bus.above.voltage - drop, 0.1)
+            if bus.band is not None:
+                bus.band.start(bus.voltage)
+        return drawn * self._base_va
+
+    def remembered_va(self, bus: Bus) -> complex:
+        memory = self._site.memory
+        return (memory.branches_va if bus.lumped else memory.demands_va).get(bus.node, 0j)
+
+    @property
+    def absent_va(self) -> complex:
+        return sum((self.remembered_va(bus) for bus in self._buses[1:]), 0j)
+
+    def descend(self, above: Conditions) -> dict[Node, Conditions]:
+        """Substitute back. Returns the conditions at the node that each member hangs from."""
+        self._settled = True
+        for bus in self._buses:
+            upper = above if bus.above is None else bus.above.conditions
+            bus.conditions = bus.line.below(upper, bus.seen_from_above)
+            if bus.band is not None and self._trusted:
+                self._settled &= bus.band.settle(bus.conditions)
+        if self.generator is not None:
+            self._settled &= self.generator.settle(self._buses[0].conditions)
+        return {member: bus.conditions for bus in self._buses for member in bus.members}
+
+    def ascend(self, below: dict[Node, Summary], inertia: float) -> Summary:
+        """Eliminate the patch, leaf by leaf."""
+        feeder = self._site.feeder
+        parts: dict[Node, list[Equivalent]] = {bus.node: [] for bus in self._buses}
+        worst = [summary.worst for summary in below.values() if summary.worst is not None]
+        for bus in reversed(self._buses):
+            terms = parts[bus.node] + [below[m].equivalent for m in bus.members if m in below]
+            # Loads that hold their power draw less current, and so lose less, at a higher voltage.
+            loss = 0.0 if self._site.rules.frame_v else bus.line.weight * abs(bus.line.flow) ** 2
+            terms.append(Equivalent(worth=-2 * loss / bus.voltage))
+            if bus.band is not None and self._trusted:
+                if (term := bus.band.linearise()) is not None:
+                    terms.append(term)
+                if bus.band.excess > 0:
+                    voltage_pu = bus.band.predicted * feeder.nominal_v / feeder.base_v[bus.node]
+                    worst.append(Worst(bus.band.excess, bus.node, voltage_pu))
+            if bus.above is None and self.generator is not None:
+                terms.append(self.generator.linearise(inertia))
+            subtree = in_parallel(terms)
+            bus.seen_from_above = bus.line.eliminate(subtree) if any(subtree[3:]) else subtree
+            if bus.above is not None:
+                parts[bus.above.node].append(bus.seen_from_above)
+        settled = self._settled and all(summary.settled for summary in below.values())
+        return Summary(self._buses[0].seen_from_above, settled, max(worst, default=None))
