@@ -7,6 +7,7 @@ document is built at most once in `FRESH_S`, however many ask for it.
 import asyncio
 import json
 import math
+import secrets
 import time
 from collections.abc import Callable
 
@@ -70,12 +71,14 @@ def build_app(view: View, access: Access, act: Act) -> web.Application:
             return _answer(504, f"not confirmed within {ANSWER_S:g} s; it may still happen")
         return _answer(200 if verdict.done else 409, verdict.text)
 
+    # By this a page that was left open knows that a new run has taken over its port.
+    identity = {"observer": secrets.token_hex(8)}
     registry = CollectorRegistry()
     registry.register(RunCollector(view))
     app = web.Application(middlewares=[guard], client_max_size=LONGEST_BODY_BYTES)
     app.router.add_post("/api/actions", take_action)
     app.router.add_get("/api/feeder", _document(lambda: describe_feeder(view.ledger.scenario)))
-    app.router.add_get("/api/state", _document(view.state))
+    app.router.add_get("/api/state", _document(lambda: view.state() | identity))
     app.router.add_get("/api/history", _document(view.history))
     app.router.add_get("/metrics", _cached(lambda: generate_latest(registry), CONTENT_TYPE_LATEST))
     for name, text in read_assets().items():

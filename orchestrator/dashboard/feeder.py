@@ -17,6 +17,9 @@ def describe_feeder(scenario: Scenario) -> Document:
     grid = scenario.grid
     nodes = [None, *grid.nodes]
     generators = [node and node.generator for node in nodes]
+    path_ohm = [0.0]
+    for parent, branch_ohm in zip(grid.parents[1:], grid.referred_ohm[1:], strict=True):
+        path_ohm.append(path_ohm[parent] + branch_ohm.real)
     return {
         "format": FORMAT,
         "voltage_v": grid.voltage_v,
@@ -32,6 +35,7 @@ def describe_feeder(scenario: Scenario) -> Document:
             "parent": [node and node.parent for node in nodes],
             "r_ohm": [node and node.r_ohm for node in nodes],
             "x_ohm": [node and node.x_ohm for node in nodes],
+            "path_ohm": path_ohm,
             "transformer": [bool(node and node.transformer_ratio) for node in nodes],
             "agent": [has(scenario.modems, position) for position in range(len(nodes))],
             "generator": [generator is not None for generator in generators],

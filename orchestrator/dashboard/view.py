@@ -27,7 +27,7 @@ class View:
         self._applying_step = 0
 
     def add(self, record: Record) -> None:
-        """Call after the ledger has added the record. The observer waits for this: keep it cheap."""
+        """Call after the ledger has added the record. The observer waits: keep this cheap."""
         ledger, (_, node, event) = self.ledger, record
         self.revision += self._timeline.add(record)
         if isinstance(event, Solved | Collapsed):

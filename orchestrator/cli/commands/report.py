@@ -1,0 +1,32 @@
+"""`gridring report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from orchestrator.cli.app import app
+from orchestrator.cli.options import Json, RunDir
+from orchestrator.cli.output import print_json
+
+
+@app.command()
+def report(
+    run_dir: RunDir,
+    out: Annotated[
+        Path | None,
+        Option("--out", "-o", metavar="FILE", help="[default: RUN_DIR/report.html]"),
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace a file that is not a report.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Write a run as one HTML file, with a time slider and the checker's verdict."""
+    from orchestrator.dashboard.report import REPORT, write_report
+
+    path = out or run_dir / REPORT
+    judgement = write_report(run_dir, path, force=force)
+    count = len(judgement.violations)
+    if as_json:
+        print_json({"report": str(path), "passed": judgement.passed, "violations": count})
+    else:
+        print(f"wrote {path}; the checker found {count or 'no'} violation{'s' * (count > 1)}")

@@ -1,0 +1,209 @@
+// The feeder as a single-line diagram, with the rings as coloured bands beneath it.
+
+import { assign, byId, changeDetector, svg } from "./dom.js";
+import { shorten } from "./format.js";
+import { ringColour } from "./scales.js";
+import * as symbols from "./symbols.js";
+import { Tokens } from "./tokens.js";
+import { Viewport } from "./viewport.js";
+
+const LAYERS = ["bands", "wires", "fittings", "nodes", "marks", "names", "tokens"];
+const CHARACTER_PIXELS = 6.4;
+const ZOOM = 1.5;
+
+export class Diagram {
+  #shown = null;
+  #bandsChanged = changeDetector();
+  #marksChanged = changeDetector();
+  #namesChanged = changeDetector();
+
+  constructor(feeder, tree, scales, select) {
+    Object.assign(this, { feeder, tree, scales, select });
+    const element = byId("feeder");
+    this.layers = Object.fromEntries(LAYERS.map((name) => [name, svg("g", { class: name })]));
+    this.scene = svg("g", {}, ...Object.values(this.layers));
+    element.append(this.scene);
+    this.nodes = tree.ids.map((id) => svg("g", { "data-node": id }));
+    this.wires = tree.ids.map(() => svg("path", { class: "wire" }));
+    this.reaches = tree.ids.map((id) => svg("path", { class: "reach", "data-node": id }));
+    this.kinds = [];
+    this.layers.nodes.append(...this.nodes);
+    this.layers.wires.append(...this.wires.slice(1), ...this.reaches.slice(1));
+    this.tokens = new Tokens(this.layers.tokens, tree, (from, to, share) => {
+      const { x, y } = from < to ? this.#along(to, share) : this.#along(from, from === to ? 1 : 1 - share);
+      return `translate(${x} ${y - 8 * this.size}) scale(${this.markSize})`;
+    });
+    const [columns, rows] = [Math.max(...tree.depths), Math.max(...tree.rows)];
+    this.viewport = new Viewport(element, columns, rows, (respaced) => {
+      assign(this.scene, { transform: `translate(${this.viewport.left} ${this.viewport.top})` });
+      if (respaced) this.#place();
+    });
+    this.#place();
+
+    element.addEventListener("click", ({ target }) => {
+      if (!this.viewport.dragged) select(tree.index.get(target.closest("[data-node]")?.dataset.node) ?? null);
+    });
+    element.addEventListener("keydown", (event) => this.#press(event));
+    byId("zoom-in").onclick = () => this.#zoom(ZOOM);
+    byId("zoom-out").onclick = () => this.#zoom(1 / ZOOM);
+    byId("zoom-fit").onclick = () => this.viewport.fit();
+  }
+
+  show(shown) {
+    const { state, slots, selected, glideMs } = shown;
+    if (selected != null && selected !== this.#shown?.selected) this.viewport.reveal(this.#at(selected));
+    this.#shown = shown;
+    this.nodes.forEach((element, node) => {
+      const kind = this.#kind(node);
+      if (this.kinds[node] !== kind) {
+        this.kinds[node] = kind;
+        element.replaceChildren(svg("title", {}, this.tree.ids[node]), ...symbols.shape(kind));
+      }
+      const colour = this.scales.colour(state.nodes.voltage_pu[node]);
+      assign(element, { "data-status": state.nodes.status[node], "--voltage": colour });
+      const width = this.scales.width(state.nodes.current_a[node]) * Math.max(this.size, 0.6);
+      assign(this.wires[node], { "stroke-width": width.toFixed(1) });
+    });
+    this.#drawBands();
+    this.#drawMarks();
+    this.#drawNames();
+    this.tokens.update(state, slots, glideMs);
+  }
+
+  #kind(node) {
+    const { load_w, load_var } = this.#shown.state.nodes;
+    if (node === 0) return "pcc";
+    if (this.feeder.nodes.generator[node]) return "generator";
+    return load_w[node] || load_var[node] ? "load" : "bus";
+  }
+
+  #place() {
+    this.step = this.viewport.step;
+    this.size = Math.min(Math.max(Math.min(this.step.x / 30, this.step.y / 25), 0.25), 1.25);
+    this.markSize = Math.max(this.size, 0.85); // faults and tokens stay plain however large the feeder
+    this.nodes.forEach((element, node) => {
+      assign(element, { transform: this.#transform(this.#at(node), node ? this.size : this.markSize) });
+      if (node) for (const path of [this.wires[node], this.reaches[node]]) assign(path, { d: this.#line(node) });
+    });
+    const transformers = this.tree.ids.map((_, node) => node).filter((node) => this.feeder.nodes.transformer[node]);
+    this.layers.fittings.replaceChildren(
+      ...transformers.map((node) => this.#put(symbols.transformer(), this.#along(node, 0.5), this.markSize)));
+    if (this.#shown) this.show(this.#shown);
+  }
+
+  #at(node) {
+    return { x: this.tree.depths[node] * this.step.x, y: this.tree.rows[node] * this.step.y };
+  }
+
+  #line(node) {
+    const [from, to] = [this.#at(this.tree.parents[node]), this.#at(node)];
+    const middle = (from.x + to.x) / 2;
+    return `M${from.x} ${from.y}C${middle} ${from.y} ${middle} ${to.y} ${to.x} ${to.y}`;
+  }
+
+  /** A point on the curve of `#line`. */
+  #along(node, t) {
+    if (t === 1) return this.#at(node);
+    const [from, to] = [this.#at(this.tree.parents[node]), this.#at(node)];
+    return {
+      x: from.x + (to.x - from.x) * (1.5 * t * (1 - t) + t ** 3),
+      y: from.y + (to.y - from.y) * t * t * (3 - 2 * t),
+    };
+  }
+
+  #transform({ x, y }, size) {
+    return `translate(${x} ${y}) scale(${size})`;
+  }
+
+  #put(element, point, size, attributes = {}) {
+    assign(element, { transform: this.#transform(point, size), ...attributes });
+    return element;
+  }
+
+  #drawBands() {
+    const { state, slots } = this.#shown;
+    if (!this.#bandsChanged(state.rings, slots, this.step)) return;
+    this.layers.bands.replaceChildren(...state.rings.map(({ members }, ring) => {
+      const nodes = members.map((name) => this.tree.index.get(name));
+      const { x, y } = this.#at(nodes[0]);
+      const d = `M${x} ${y}h0${this.tree.linesJoining(nodes).map((node) => this.#line(node)).join("")}`;
+      const width = Math.min(Math.max(24 * this.size, 8), Math.max(0.85 * this.step.y, 4));
+      return svg("path", { class: "band", d, "stroke-width": width, "--ring": ringColour(slots[ring]) });
+    }));
+  }
+
+  #drawMarks() {
+    const { state: { cuts, nodes }, selected } = this.#shown;
+    const [low, high] = this.feeder.band_pu ?? [-Infinity, Infinity];
+    const outside = nodes.voltage_pu.map((pu) => pu != null && (pu < low || pu > high));
+    if (!this.#marksChanged(cuts, nodes.status, outside, selected, this.step)) return;
+    const marks = [];
+    const directions = new Map();
+    for (const ends of cuts) {
+      const node = Math.max(...ends.map((name) => this.tree.index.get(name)));
+      directions.set(node, (directions.get(node) ?? 0) + 1);
+    }
+    const add = (symbol, node, point, size) =>
+      marks.push(this.#put(symbol, point, size, { "data-node": this.tree.ids[node] }));
+    // Where faults are the rule, at full size they would hide the feeder.
+    const size = directions.size > 20 ? Math.max(this.size, 0.45) : this.markSize;
+    for (const [node, ways] of directions) add(symbols.cut(ways === 2), node, this.#along(node, 0.5), size);
+    nodes.status.forEach((status, node) => {
+      if (outside[node]) add(symbols.outsideBand(), node, this.#at(node), this.size);
+      if (symbols.isDown(status)) add(symbols.badge(status), node, this.#at(node), this.markSize);
+    });
+    if (selected != null) add(svg("circle", { class: "selection", r: 14 }), selected, this.#at(selected), this.markSize);
+    this.layers.marks.replaceChildren(...marks);
+  }
+
+  /** Every name where there is room; otherwise only the PCC's, the selection's and those in trouble. */
+  #drawNames() {
+    const { state: { nodes }, selected } = this.#shown;
+    const down = nodes.status.map(symbols.isDown);
+    if (!this.#namesChanged(down, selected, this.step)) return;
+    const room = Math.floor((this.step.x - 4) / CHARACTER_PIXELS);
+    const longest = Math.max(...this.tree.ids.map((id) => id.length));
+    const roomy = this.step.y >= 32 && room >= Math.min(longest, 7);
+    const few = down.filter(Boolean).length <= 12;
+    this.layers.names.replaceChildren(...this.tree.ids.flatMap((id, node) => {
+      const urgent = node === selected || (down[node] && few);
+      if (!roomy && !urgent && node) return [];
+      const { x, y } = this.#at(node);
+      const drop = (node === selected ? 15 : 11) * (urgent || !node ? this.markSize : this.size) + 11;
+      const text = shorten(id, urgent && !roomy ? 20 : Math.max(room, 3));
+      return [svg("text", { class: urgent ? "name urgent" : "name", x, y: y + drop }, text)];
+    }));
+  }
+
+  #zoom(factor) {
+    const selected = this.#shown?.selected;
+    if (selected == null) return this.viewport.zoomBy(factor);
+    const { x, y } = this.#at(selected);
+    this.viewport.zoomBy(factor, { x: this.viewport.left + x, y: this.viewport.top + y });
+  }
+
+  #press(event) {
+    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    const { parents, children, depths, rows } = this.tree;
+    const node = this.#shown?.selected;
+    const go = (find) => () => this.select(node == null ? 0 : find() ?? node);
+    const nearest = (nodes) => nodes.toSorted((a, b) => Math.abs(rows[a] - rows[node]) - Math.abs(rows[b] - rows[node]))[0];
+    const inColumn = (side) =>
+      nearest([...depths.keys()].filter((other) => depths[other] === depths[node] && side * (rows[other] - rows[node]) > 0));
+    const action = {
+      ArrowLeft: go(() => Math.max(parents[node], 0)),
+      ArrowRight: go(() => nearest(children[node])),
+      ArrowUp: go(() => inColumn(-1)),
+      ArrowDown: go(() => inColumn(1)),
+      Home: () => this.select(0),
+      Escape: () => this.select(null),
+      "+": () => this.#zoom(ZOOM),
+      "=": () => this.#zoom(ZOOM),
+      "-": () => this.#zoom(1 / ZOOM),
+      0: () => this.viewport.fit(),
+    }[event.key];
+    if (!action) return;
+    event.preventDefault();
+    action();
+  }
+}

@@ -1,0 +1,90 @@
+// A frame with two axes, in which curves are drawn and named at their right-hand ends.
+
+import { svg } from "./dom.js";
+
+const LINE_PIXELS = 13;
+
+export class Plot {
+  /** `draw` is called again whenever the size changes or the pointer moves. */
+  constructor(element, margins, draw) {
+    Object.assign(this, { element, margins, pointerX: null });
+    new ResizeObserver(draw).observe(element);
+    for (const type of ["pointermove", "pointerleave"]) {
+      element.addEventListener(type, (event) => {
+        this.pointerX = type === "pointermove" ? event.clientX - element.getBoundingClientRect().left : null;
+        draw();
+      });
+    }
+  }
+
+  /** Starts a drawing, and returns how many ticks each axis has room for. */
+  begin() {
+    const { clientWidth, clientHeight } = this.element;
+    this.left = this.margins.left;
+    this.right = Math.max(clientWidth - this.margins.right, this.left + 1);
+    this.top = 8;
+    this.bottom = Math.max(clientHeight - 17, this.top + 1);
+    this.parts = [];
+    this.names = [];
+    return { across: (this.right - this.left) / 56, up: (this.bottom - this.top) / 26 };
+  }
+
+  axes(across, formatX, up, formatY) {
+    Object.assign(this, { across, up });
+    for (const tick of up?.ticks ?? []) {
+      const y = Math.round(this.y(tick)) + 0.5;
+      this.add("path", { class: "grid-line", d: `M${this.left} ${y}H${this.right}` });
+      this.add("text", { x: this.left - 6, y: y + 4, "text-anchor": "end" }, formatY(tick));
+    }
+    for (const tick of across.ticks) {
+      this.add("text", { x: this.x(tick), y: this.bottom + 15, "text-anchor": "middle" }, formatX(tick));
+    }
+  }
+
+  x(value) {
+    const share = Math.min(Math.max(this.across.share(value), 0), 1);
+    return Math.round(10 * (this.left + share * (this.right - this.left))) / 10;
+  }
+
+  y(value) {
+    return Math.round(10 * (this.bottom - this.up.share(value) * (this.bottom - this.top))) / 10;
+  }
+
+  /** The horizontal value under the pointer, if it is inside the frame. */
+  get pointed() {
+    if (this.pointerX == null || !this.across || this.pointerX < this.left || this.pointerX > this.right) return null;
+    const { low, high } = this.across;
+    return low + ((high - low) * (this.pointerX - this.left)) / (this.right - this.left);
+  }
+
+  add(tag, attributes, ...children) {
+    this.parts.push(svg(tag, attributes, ...children));
+  }
+
+  curve(kind, d, name, endValue) {
+    this.add("path", { class: `curve ${kind}`, d });
+    if (endValue != null) this.names.push({ kind, name, y: this.y(endValue) + 4 });
+  }
+
+  cursor(value) {
+    this.add("path", { class: "cursor", d: `M${this.x(value)} ${this.top}V${this.bottom}` });
+  }
+
+  /** Lines of text beside a cursor, on the side that has more room. */
+  readout(value, lines) {
+    const side = this.across.share(value) > 0.5 ? -1 : 1;
+    const x = this.x(value) + 7 * side;
+    this.cursor(value);
+    lines.forEach((line, i) =>
+      this.add("text", { class: "readout", x, y: this.top + (i + 1) * LINE_PIXELS, "text-anchor": side < 0 ? "end" : "start" }, line));
+  }
+
+  finish() {
+    // Names that would overlap are pushed down, and then back up from the bottom.
+    const names = this.names.sort((a, b) => a.y - b.y);
+    names.forEach((name, i) => (name.y = Math.max(name.y, (names[i - 1]?.y ?? -Infinity) + LINE_PIXELS)));
+    names.reduceRight((floor, name) => (name.y = Math.min(name.y, floor)) - LINE_PIXELS, this.bottom + 3);
+    for (const { kind, name, y } of names) this.add("text", { class: `curve-name ${kind}`, x: this.right + 7, y }, name);
+    this.element.replaceChildren(...this.parts);
+  }
+}
