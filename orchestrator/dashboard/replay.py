@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Generic, NamedTuple, TypeVar
 
-from agent.events import Formed, Started, Took
+from agent.events import Formed, Left, Started, Took
 from orchestrator.dashboard.feeder import Document
 from orchestrator.dashboard.flows import grid_version
 from orchestrator.dashboard.history import references
@@ -23,7 +23,7 @@ NODE_OPTIMA = 6000  # nodes times runs of the optimiser, which is the slow part
 FEWEST_OPTIMA, MOST_OPTIMA = 4, 100
 
 # Each of these has an equal share of the states, so that a busy token cannot crowd out the faults.
-OCCASIONS = ((Fault, Formed, Started, Silent, Heard), (Solved, Collapsed), (Took,))
+OCCASIONS = ((Fault, Formed, Left, Started, Silent, Heard), (Solved, Collapsed), (Took, Left))
 
 T = TypeVar("T")
 

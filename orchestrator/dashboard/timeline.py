@@ -22,6 +22,7 @@ REASONS = {
     "neighbour-reset": "the link to {} was reset",
     "token-timeout": "the token did not come back",
 }
+ENDINGS = {"rounds": "after the rounds asked for", "duration": "after the time asked for"}
 DONE_TO_NODE = {"kill": "killed", "pause": "paused", "restart": "restarted", "resume": "resumed"}
 
 
@@ -64,7 +65,7 @@ class Timeline:
         elif isinstance(event, Started | Heard | Energised):
             return self._finish(time_s, [record.node])
         elif isinstance(event, Ended):
-            self._append(Entry(time_s, "notice", "Run ended", event.why))
+            self._append(Entry(time_s, "notice", "Run ended", ENDINGS.get(event.why, event.why)))
         elif sentence := narrate(record, self._ids):
             self._append(Entry(time_s, "notice", sentence, node=name))
         return self.total != total

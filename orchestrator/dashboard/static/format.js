@@ -37,7 +37,13 @@ export function duration(seconds) {
 }
 
 /** A time since the run began. */
-export const moment = (seconds) => `${seconds.toFixed(seconds < 10 ? 2 : seconds < 1000 ? 1 : 0)} s`;
+export function moment(seconds) {
+  if (seconds < 1) return duration(seconds);
+  return `${seconds.toFixed(seconds < 10 ? 2 : seconds < 1000 ? 1 : 0)} s`;
+}
+
+/** How the ticks of a time axis are written. */
+export const timeTick = ({ high }) => (seconds) => (high < 1 ? quantity(seconds, "s", true) : `${seconds} s`);
 
 export function shorten(text, most) {
   const characters = [...text];

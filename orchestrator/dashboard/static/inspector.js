@@ -37,7 +37,7 @@ function readings(node, ways) {
   if (node.parent != null) {
     rows.push(
       [node.transformer ? "Transformer" : "Line", solved ? `${quantity(node.current_a, "A")}, ${quantity(node.line_loss_w, "W")} lost` : UNKNOWN],
-      ["Link", `to ${node.parent}, ${["whole", "cut one way", "cut"][ways]}`]);
+      ["Link", `to ${node.parent}, ${["intact", "cut one way", "cut"][ways]}`]);
   }
   if (node.agent) {
     rows.push(

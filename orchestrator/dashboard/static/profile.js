@@ -30,7 +30,7 @@ export class Profile {
     // A limit that is far off would flatten the profile.
     const reach = (most - least) / 2;
     const limits = (this.feeder.band_pu ?? []).filter((pu) => pu >= least - reach && pu <= most + reach);
-    const up = linearAxis(Math.min(least, ...limits), Math.max(most, ...limits), room.up, { widen: true, leastStep: 1e-4 });
+    const up = linearAxis(Math.min(least, ...limits), Math.max(most, ...limits), room.up, { margin: 0.05, leastStep: 1e-4 });
     const decimals = Math.max(2, Math.ceil(-Math.log10(up.step) - 1e-9));
     const farthest = ohms.indexOf(Math.max(...ohms));
     plot.axes(linearAxis(0, ohms[farthest], room.across), (ohm) => quantity(ohm, "\u03a9", true), up, (pu) => fixed(pu, decimals));

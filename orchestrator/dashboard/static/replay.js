@@ -2,7 +2,6 @@
 
 import { lastAtOrBefore } from "./axes.js";
 import { byId, setText } from "./dom.js";
-import { moment } from "./format.js";
 import { Page } from "./page.js";
 import { RingSlots } from "./scales.js";
 import { showVerdict } from "./verdict.js";
@@ -68,7 +67,7 @@ export class Replay {
     this.timeS = byId("slider").value = timeS;
     // The clock gives the time of the state on show, which may be a little before the slider's.
     byId("slider").ariaValueText = `${state.time_s.toFixed(3)} s`;
-    setText(byId("clock"), `${state.time_s.toFixed(3)} s of ${moment(last.time_s)}`);
+    setText(byId("clock"), `${state.time_s.toFixed(3)} s of ${last.time_s.toFixed(3)} s`);
     if (index === this.index) return;
     this.index = index;
     this.page.show({ state, last, history: this.history, slots: this.slots[index], glideMs });

@@ -2,7 +2,7 @@
 
 import { linearAxis } from "./axes.js";
 import { byId, html, setText } from "./dom.js";
-import { count, duration, moment } from "./format.js";
+import { count, duration, moment, timeTick } from "./format.js";
 import { Plot } from "./plot.js";
 
 const KINDS = {
@@ -17,12 +17,14 @@ const FAULT_TRACKS = 3;
 function length({ kind, time_s, length_s }, last) {
   if (kind === "recovery") return length_s == null ? "" : `outage ${duration(length_s)}`;
   if (kind !== "fault") return "";
-  return length_s == null ? `${duration(Math.max(last.time_s - time_s, 0))} so far` : `for ${duration(length_s)}`;
+  if (length_s != null) return `for ${duration(length_s)}`;
+  return `${duration(Math.max(last.time_s - time_s, 0))} ${last.ended ? "to the end" : "so far"}`;
 }
 
 export class Timeline {
   #shown = null;
   #rows = new Map();
+  #present = null;
 
   constructor(choose) {
     this.choose = choose;
@@ -37,7 +39,19 @@ export class Timeline {
       item.classList.toggle("future", state !== last && entry.time_s > state.time_s);
       setText(lengthCell, length(entry, last));
     }
+    if (state !== last) this.#followPresent();
     this.#drawLanes();
+  }
+
+  /** Scrolls the latest entry that has happened into view, whenever it becomes another one. */
+  #followPresent() {
+    const list = byId("timeline");
+    const present = list.querySelector("li:not(.future)");
+    if (present && present !== this.#present) {
+      const top = present.getBoundingClientRect().top - list.getBoundingClientRect().top;
+      if (top < 0 || top + present.offsetHeight > list.clientHeight) list.scrollTop += top - list.clientHeight / 3;
+    }
+    this.#present = present;
   }
 
   /** Rows that are already there stay put, and so keep the keyboard's focus. */
@@ -55,7 +69,7 @@ export class Timeline {
     }
     for (const { item } of before.values()) item.remove();
     byId("timeline-omitted").hidden = !timeline_omitted;
-    setText(byId("timeline-omitted"), `The event log has ${count(timeline_omitted, "earlier line")} of this kind.`);
+    setText(byId("timeline-omitted"), `The event log has ${count(timeline_omitted, "earlier event")} of these kinds.`);
   }
 
   #row(entry) {
@@ -76,7 +90,8 @@ export class Timeline {
     const { history, state, last } = this.#shown;
     const plot = this.lanes;
     const room = plot.begin();
-    plot.axes(linearAxis(history.totals.time_s[0] ?? 0, last.time_s, room.across), (s) => `${s} s`);
+    const across = linearAxis(history.totals.time_s[0] ?? 0, last.time_s, room.across);
+    plot.axes(across, timeTick(across));
     const bar = (from, to, y, height) => `M${plot.x(from)} ${y}h${Math.max(plot.x(to) - plot.x(from), 1.5)}v${height}H${plot.x(from)}Z`;
     const busyUntil = Array(FAULT_TRACKS).fill(-Infinity);
     let faults = "";

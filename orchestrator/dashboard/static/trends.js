@@ -2,7 +2,7 @@
 
 import { lastAtOrBefore, linearAxis, logAxis } from "./axes.js";
 import { byId } from "./dom.js";
-import { moment, quantity, whole } from "./format.js";
+import { moment, quantity, timeTick, whole } from "./format.js";
 import { Plot } from "./plot.js";
 
 // `table` and `column` say where in the history a curve's values are.
@@ -25,7 +25,6 @@ export class Trends {
 
   /** `seek`, in a report, moves to the first state whose `time_s` or `step` has some value. */
   constructor(seek) {
-    this.seek = seek;
     this.loss = new Plot(byId("loss"), { left: 50, right: 62 }, () => this.#draw());
     this.workload = new Plot(byId("pcc"), { left: 42, right: 48 }, () => this.#draw());
     const choices = [...byId("axis").children];
@@ -75,7 +74,7 @@ export class Trends {
   }
 
   #drawCurves(plot, curves, log, unit) {
-    const { history, state } = this.#shown;
+    const { history, state, last } = this.#shown;
     const key = this.#key;
     const [start, end] = this.#range();
     const room = plot.begin();
@@ -94,12 +93,12 @@ export class Trends {
     const [least, most] = [Math.min(...values), Math.max(...values)];
     const up = log && most > 0
       ? logAxis(least, most, room.up)
-      : linearAxis(Math.min(least, 0), Math.max(most, 0), room.up, { widen: true });
-    const across = linearAxis(start, end, room.across, { leastStep: key === "step" ? 1 : 0 });
-    plot.axes(across, key === "step" ? whole : (s) => `${s} s`, up, (y) => quantity(y, unit, true));
+      : linearAxis(Math.min(least, 0), Math.max(most, 0), room.up, { margin: 0.05 });
+    const across = linearAxis(start, end, room.across, { margin: 0.012, leastStep: key === "step" ? 1 : 0 });
+    plot.axes(across, key === "step" ? whole : timeTick(across), up, (y) => quantity(y, unit, true));
     if (key === "time_s") markFaults(plot, history.timeline, start, end);
-    curves.forEach(({ kind, name }, i) => plot.curve(kind, staircase(plot, visible[i]), name, visible[i].ys.at(-1)));
-    if (this.seek && state[key] <= end) plot.cursor(state[key]);
+    curves.forEach(({ kind, name }, i) => plot.curve(kind, staircase(plot, visible[i], start, end), name, visible[i].ys.at(-1)));
+    if (state !== last && state[key] <= end) plot.cursor(state[key]);
     if (plot.pointed != null) {
       const at = key === "step" ? Math.round(plot.pointed) : plot.pointed;
       const lines = curves.map((curve, i) =>
@@ -111,11 +110,11 @@ export class Trends {
 }
 
 /** Each value holds until the next, and an unknown one leaves a gap. */
-function staircase(plot, { xs, ys }) {
+function staircase(plot, { xs, ys }, start, end) {
   return ys.map((y, i) => {
     if (y == null) return "";
-    const rise = ys[i - 1] == null ? `M${plot.x(xs[i])} ${plot.y(y)}` : `V${plot.y(y)}`;
-    return `${rise}H${plot.x(xs[i + 1] ?? Infinity)}`;
+    const rise = ys[i - 1] == null ? `M${plot.x(Math.max(xs[i], start))} ${plot.y(y)}` : `V${plot.y(y)}`;
+    return `${rise}H${plot.x(xs[i + 1] ?? end)}`;
   }).join("");
 }
 

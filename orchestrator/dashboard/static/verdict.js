@@ -11,7 +11,7 @@ export function showVerdict({ passed, violations, violation_count, unchecked, re
   assign(summary, { "data-tone": !passed ? "bad" : partly || !records ? "warn" : "good" });
   body.append(
     html("p", {}, `${passed ? "No violation" : count(violation_count, "violation")} in ${count(records, "event")}.`),
-    html("p", {}, ended ? `The run ended: ${ended}.` : "The log has no end: the run was killed, or is still going."),
+    ...(ended ? [] : [html("p", {}, "The log has no end: the run was killed, or is still going.")]),
     ...unchecked.map((note) => html("p", { class: "hint" }, `Not checked: ${note}.`)),
     ...violations.map(({ rule, time_s, text }) => {
       const button = html("button", { type: "button" }, `${moment(time_s)}, ${rule}: ${text}`);

@@ -1,6 +1,7 @@
 // Zoom and pan, by wheel, drag, pinch or call. Zooming spreads the nodes out; it does not blow them up.
 
 const MARGIN = 34;
+const HEADROOM = 6; // a token stands taller above a node than a name hangs below it
 const WIDEST = { x: 120, y: 76 }; // pixels from one column or row to the next
 const DRAG_PIXELS = 4;
 
@@ -68,7 +69,7 @@ export class Viewport {
     const keep = (start, length, size) =>
       length <= size - 2 * MARGIN ? (size - length) / 2 : Math.min(Math.max(start, size - MARGIN - length), MARGIN);
     this.left = keep(this.left + right, this.columns * this.step.x, this.width);
-    this.top = keep(this.top + down, this.rows * this.step.y, this.height);
+    this.top = keep(this.top + down - HEADROOM, this.rows * this.step.y, this.height) + HEADROOM;
     this.onChange(respaced);
   }
 
