@@ -1,5 +1,5 @@
 """`exact`: the optimum, by elimination along the feeder's own tree. docs/exact.md has the maths.
 
-`equivalent` is the algebra of one line. `terms` linearises a generator's limits and the voltage
+`equivalent` is the algebra of one line. `limit` and `terms` linearise the ratings and the voltage
 band. `patch` is the part of the wire that one agent works out. `law` holds the sweeps.
 """

@@ -64,13 +64,28 @@ class Line(NamedTuple):
         w2, r, x = 2 * self.weight, self.z.real, self.z.imag
         offset = subtree.respond(Conditions(w2 * self.flow.real, w2 * self.flow.imag))
         _, _, _, pp, pq, pv, qq, qv, vv = subtree
+        if not (pv or qv or vv):  # no voltage binds below, as is usual: two equations, not three
+            p = offset[0] - offset[2] * (r * pp + x * pq)
+            q = offset[1] - offset[2] * (r * pq + x * qq)
+            a, b, d = 1 - w2 * pp, w2 * pq, 1 - w2 * qq
+            minor = w2 * (pp * qq - pq * pq)
+            det = a + d - 1 + w2 * minor
+            return Equivalent(
+                (d * p + b * q) / det,
+                (b * p + a * q) / det,
+                offset[2],
+                (pp - minor) / det,
+                pq / det,
+                0.0,
+                (qq - minor) / det,
+            )
         rows = [
             [1 - w2 * pp + r * pv, x * pv - w2 * pq, r * pp + x * pq, offset[0], pp, pq, pv],
             [r * qv - w2 * pq, 1 - w2 * qq + x * qv, r * pq + x * qq, offset[1], pq, qq, qv],
             [r * vv - w2 * pv, x * vv - w2 * qv, 1 + r * pv + x * qv, offset[2], pv, qv, vv],
         ]
-        a, b, c = _solve(rows)
-        return Equivalent(a[0], b[0], c[0], a[1], a[2], a[3], b[2], b[3], c[3])
+        (p, pp, pq, pv), (q, _, qq, qv), (worth, _, _, vv) = _solve(rows)
+        return Equivalent(p, q, worth, pp, pq, pv, qq, qv, vv)
 
 
 def _solve(rows: list[list[float]]) -> list[list[float]]:

@@ -5,17 +5,20 @@ conditions down, so that every generator finds its setpoint, and brings back new
 the limits that turned out to bind. Every generator then applies its share on its own turn.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from agent.errors import DeviceError
-from agent.laws.exact.equivalent import Conditions
-from agent.laws.exact.patch import Patch, Summary, base_va
-from agent.laws.exact.terms import INERTIA, GeneratorTerm
+from agent.laws.exact.equivalent import Conditions, Equivalent
+from agent.laws.exact.limit import FIRST_FORCE, Progress, together
+from agent.laws.exact.patch import Patch, Worst, base_va
+from agent.laws.exact.terms import GeneratorTerm
 from agent.laws.site import Law, Measurement, Site
 from agent.nodes import PCC, Node, first, has
 
-MOST_SWEEPS = 12  # per lap
-FREE_SWEEPS = 12
+GUESSES = 7
+BARRIER_STEPS = 30  # of two sweeps each
+GAP = 1e-6  # of the loss
+R = TypeVar("R")
 
 
 class Survey(NamedTuple):
@@ -23,20 +26,36 @@ class Survey(NamedTuple):
 
 
 class Surveyed(NamedTuple):
+    equivalent: Equivalent
     drawn_va: complex  # from the node above, as things are
     demand_va: complex  # of the sender alone, and of its whole subtree, if control stopped
     branch_va: complex
-    summary: Summary
 
 
-class Sweep(NamedTuple):
-    number: int
+class Guess(NamedTuple):
     conditions: Conditions
+
+
+class Advance(NamedTuple):
+    """The barrier takes its step; or starts, if there is none. `Probe` finds the next one."""
+
+    step: float | None
+    aim: float
+
+
+class Probe(NamedTuple):
+    conditions: Conditions
+
+
+class Swept(NamedTuple):
+    equivalent: Equivalent
+    settled: bool
+    worst: Worst | None
 
 
 class Exact(Law):
     name = "exact"
-    messages = (Survey, Surveyed, Sweep, Summary)
+    messages = (Survey, Surveyed, Guess, Advance, Probe, Swept, Progress)
     needs_loads = True
     holds_band = True
 
@@ -48,11 +67,11 @@ class Exact(Law):
 
     @classmethod
     def exchanges(cls, generators: int) -> int:
-        return 1 + MOST_SWEEPS
+        return 2 + GUESSES + 2 * BARRIER_STEPS
 
     @classmethod
     def exchanges_per_lap(cls, generators: int) -> int:
-        return 1 + MOST_SWEEPS + generators
+        return cls.exchanges(generators) + generators
 
     def regroup(self) -> None:
         site = self.site
@@ -63,76 +82,101 @@ class Exact(Law):
 
     async def step(self) -> None:
         site = self.site
-        own = await site.measure()  # also brings the available power up to date
+        await site.measure()  # brings the available power up to date
         if site.node == first(site.generators):
-            await self._lead(own)
+            self._tell(await self._lead())
         planned, self._planned = self._planned, False
         if not planned:
-            raise DeviceError("no sweep has reached this generator")
+            raise DeviceError("no plan has reached this generator")
         await site.inject(self._term.plan_va)
 
-    async def answer(self, asker: Node, question: object) -> Surveyed | Summary:
-        if isinstance(question, Sweep):
-            summary = await self._sweep(self._patch, question)
-            self._planned = self._patch.generator is not None
-            return summary
+    async def _lead(self) -> Worst | None:
+        await self._from_top(Survey(), Surveyed)
+        for _ in range(GUESSES):
+            if (swept := await self._from_top(Guess(Conditions()), Swept)).settled:
+                return swept.worst
+        await self._from_top(Advance(None, FIRST_FORCE / 1000), Swept)
+        unsolved = 1.0  # the share of the starting point's errors that is left
+        for _ in range(BARRIER_STEPS):
+            found = await self._from_top(Probe(Conditions()), Progress)
+            step = min(0.99 * found.longest_step, 1.0)
+            gap = max(found.gap + step * found.gap_slope + step**2 * found.gap_bend, 0.0)
+            aim = min(max((1 - step) ** 2, 0.05), 0.5) * gap / max(found.limits, 1)
+            swept = await self._from_top(Advance(step, aim), Swept)
+            unsolved *= 1 - step
+            if gap <= GAP * found.loss + 1e-15 and unsolved <= GAP:
+                break
+        return swept.worst
+
+    def _tell(self, worst: Worst | None) -> None:
+        if worst is None:
+            self.site.withdraw("voltage-band", "the generators can hold the band again")
+        else:
+            text = f"{self.site.feeder.ids[worst.node]} stays at {worst.voltage_pu:.2f} pu"
+            self.site.notice("voltage-band", f"the generators cannot hold the band: {text}")
+
+    async def _from_top(self, question: object, kind: type[R]) -> R:
+        """Sweep the whole ring from the PCC, standing in for its agent if that is absent."""
+        if self._crown is None:
+            reply = (await self.site.ask([PCC], question, object)).get(PCC)
+        elif isinstance(question, Survey):
+            reply = await self._survey(self._crown, 0j, 0j, trusted=False)
+        else:
+            reply = await self._sweep(self._crown, question)
+        if not isinstance(reply, kind):
+            raise DeviceError("a sweep came back empty")
+        return reply
+
+    async def answer(self, asker: Node, question: object) -> object:
         site, patch = self.site, self._patch
+        if not isinstance(question, Survey):
+            self._planned = patch.generator is not None
+            return await self._sweep(patch, question)
         self._planned, patch.generator, trusted = False, None, True
         try:
             self._last = await site.measure()
         except DeviceError:  # we still speak for the subtree, with the last that we knew
             trusted = False
-        load_va = self._last.load_va if self._last and site.node != PCC else 0j
         if site.ratings is not None and trusted:
             self._term.start(site.ratings, site.control, site.setpoint_va)
             patch.generator = self._term
-        return await self._survey(patch, load_va, site.setpoint_va, self._last, trusted)
-
-    async def _lead(self, own: Measurement) -> None:
-        site, crown = self.site, self._crown
-        if crown is not None:
-            await self._survey(crown, 0j, 0j, own, trusted=False)
-        elif not await site.ask([PCC], Survey(), Surveyed):
-            raise DeviceError("the survey came back empty")
-        for number in range(MOST_SWEEPS):
-            sweep = Sweep(number, Conditions())
-            if crown is not None:
-                summary = await self._sweep(crown, sweep)
-            elif replies := await site.ask([PCC], sweep, Summary):
-                summary = replies[PCC]
-            else:
-                raise DeviceError("the sweep came back empty")
-            if summary.settled:
-                break
-        self.sweeps = number + 1
-        if summary.worst is None:
-            site.withdraw("voltage-band", "the generators can hold the band again")
-        elif summary.settled:
-            _, node, voltage_pu = summary.worst
-            text = f"{site.feeder.ids[node]} stays at {voltage_pu:.2f} pu"
-            site.notice("voltage-band", f"the generators cannot hold the band: {text}")
+        load_va = self._last.load_va if self._last and site.node != PCC else 0j
+        return await self._survey(patch, load_va, site.setpoint_va, trusted)
 
     async def _survey(
-        self,
-        patch: Patch,
-        load_va: complex,
-        output_va: complex,
-        seen: Measurement | None,
-        trusted: bool,
+        self, patch: Patch, load_va: complex, output_va: complex, trusted: bool
     ) -> Surveyed:
         site, memory = self.site, self.site.memory
         replies = await site.ask(patch.members, Survey(), Surveyed)
         for member, reply in replies.items():
             memory.demands_va[member], memory.branches_va[member] = reply.demand_va, reply.branch_va
-        voltage = max(abs(seen.voltage_v) / site.feeder.nominal_v, 0.1) if seen else 1.0
+        voltage = abs(self._last.voltage_v) / site.feeder.nominal_v if self._last else 1.0
         drawn_va = {member: reply.drawn_va for member, reply in replies.items()}
-        total_va = patch.survey(load_va - output_va, voltage, trusted, drawn_va)
-        summary = patch.ascend({m: reply.summary for m, reply in replies.items()}, INERTIA)
+        total_va = patch.survey(load_va - output_va, max(voltage, 0.1), trusted, drawn_va)
+        equivalent = patch.ascend({member: reply.equivalent for member, reply in replies.items()})
         demand_va = load_va - site.idle_va
         branch_va = demand_va + patch.absent_va + sum(r.branch_va for r in replies.values())
-        return Surveyed(total_va, demand_va, branch_va, summary)
+        return Surveyed(equivalent, total_va, demand_va, branch_va)
 
-    async def _sweep(self, patch: Patch, sweep: Sweep) -> Summary:
-        conditions = patch.descend(sweep.conditions)
-        questions = {member: Sweep(sweep.number, at) for member, at in conditions.items()}
-        return patch.ascend(await self.site.ask_each(questions, Summary), INERTIA)
+    async def _sweep(self, patch: Patch, question: object) -> Swept | Progress | None:
+        site, settled = self.site, True
+        if isinstance(question, Probe):
+            probes = {m: Probe(at) for m, at in patch.descend(question.conditions).items()}
+            below = await site.ask_each(probes, Progress)
+            return together([patch.probe(question.conditions), *below.values()])
+        if isinstance(question, Guess):
+            guesses = {m: Guess(at) for m, at in patch.descend(question.conditions).items()}
+            settled, replies = patch.correct(), await site.ask_each(guesses, Swept)
+        elif isinstance(question, Advance):
+            for term in patch.terms:
+                if question.step is None:
+                    term.restart()
+                term.advance(question.step or 0.0, question.aim)
+            replies = await site.ask(patch.members, question, Swept)
+        else:
+            return None
+        return Swept(
+            patch.ascend({member: reply.equivalent for member, reply in replies.items()}),
+            settled and all(reply.settled for reply in replies.values()),
+            max(patch.worst + [r.worst for r in replies.values() if r.worst], default=None),
+        )

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from agent.laws.clusters import runs_itself
 from agent.laws.exact.equivalent import Conditions, Equivalent, Line, in_parallel
-from agent.laws.exact.terms import BandTerm, GeneratorTerm
+from agent.laws.exact.limit import Progress, together
+from agent.laws.exact.terms import BandTerm, GeneratorTerm, Term
 from agent.laws.site import Site
 from agent.nodes import PCC, Node, has
 
@@ -20,14 +21,6 @@ class Worst(NamedTuple):
     excess: float
     node: Node
     voltage_pu: float
-
-
-class Summary(NamedTuple):
-    """All that a subtree tells the node above it after a sweep."""
-
-    equivalent: Equivalent
-    settled: bool
-    worst: Worst | None
 
 
 @dataclass
@@ -41,6 +34,7 @@ class Bus:
     line: Line = field(init=False)
     seen_from_above: Equivalent = field(init=False)
     conditions: Conditions = field(init=False)
+    terms: list[Term] = field(default_factory=list)
 
 
 def base_va(site: Site) -> float:
@@ -52,7 +46,6 @@ class Patch:
         """`top` is our own node, or the PCC when we stand in for an absent top of the feeder."""
         feeder, band_pu = site.feeder, site.rules.band_pu
         self._site, self._base_va = site, base_va(site)
-        self._settled = True
         self.generator: GeneratorTerm | None = None
 
         def bus(node: Node, above: Bus | None) -> Bus:
@@ -97,12 +90,13 @@ class Patch:
             drawn = flow if linear else flow + z * abs(flow / frame) ** 2
             if bus.above is not None:
                 flows[bus.above.node] += drawn
-        self._trusted = trusted
         for bus in self._buses:
             drop = (bus.line.z * bus.line.flow.conjugate()).real
             bus.voltage = voltage if bus.above is None else max(bus.above.voltage - drop, 0.1)
-            if bus.band is not None:
+            bus.terms = [self.generator] if bus.above is None and self.generator else []
+            if bus.band is not None and trusted:
                 bus.band.start(bus.voltage)
+                bus.terms.append(bus.band)
         return drawn * self._base_va
 
     def remembered_va(self, bus: Bus) -> complex:
@@ -113,39 +107,55 @@ class Patch:
     def absent_va(self) -> complex:
         return sum((self.remembered_va(bus) for bus in self._buses[1:]), 0j)
 
+    @property
+    def terms(self) -> list[Term]:
+        return [term for bus in self._buses for term in bus.terms]
+
+    @property
+    def worst(self) -> list[Worst]:
+        feeder = self._site.feeder
+        return [
+            Worst(
+                band.excess, bus.node, band.predicted * feeder.nominal_v / feeder.base_v[bus.node]
+            )
+            for bus in self._buses
+            if (band := bus.band) is not None and band in bus.terms and band.excess > 0
+        ]
+
     def descend(self, above: Conditions) -> dict[Node, Conditions]:
         """Substitute back. Returns the conditions at the node that each member hangs from."""
-        self._settled = True
         for bus in self._buses:
             upper = above if bus.above is None else bus.above.conditions
             bus.conditions = bus.line.below(upper, bus.seen_from_above)
-            if bus.band is not None and self._trusted:
-                self._settled &= bus.band.settle(bus.conditions)
-        if self.generator is not None:
-            self._settled &= self.generator.settle(self._buses[0].conditions)
         return {member: bus.conditions for bus in self._buses for member in bus.members}
 
-    def ascend(self, below: dict[Node, Summary], inertia: float) -> Summary:
+    def correct(self) -> bool:
+        """After `descend`: have all our guesses held?"""
+        held = [term.correct(bus.conditions) for bus in self._buses for term in bus.terms]
+        return all(held)
+
+    def probe(self, above: Conditions) -> Progress:
+        """After `descend`: how far can the barrier step, and what would the loss then be?"""
+        parts = []
+        for bus in self._buses:
+            upper = above if bus.above is None else bus.above.conditions
+            flow = bus.line.flow + complex(*bus.seen_from_above.respond(upper)[:2])
+            parts.append(Progress(loss=bus.line.weight * abs(flow) ** 2))
+            parts += [part for term in bus.terms for part in term.probe(bus.conditions)]
+        return together(parts)
+
+    def ascend(self, below: dict[Node, Equivalent]) -> Equivalent:
         """Eliminate the patch, leaf by leaf."""
-        feeder = self._site.feeder
         parts: dict[Node, list[Equivalent]] = {bus.node: [] for bus in self._buses}
-        worst = [summary.worst for summary in below.values() if summary.worst is not None]
         for bus in reversed(self._buses):
-            terms = parts[bus.node] + [below[m].equivalent for m in bus.members if m in below]
-            # Loads that hold their power draw less current, and so lose less, at a higher voltage.
-            loss = 0.0 if self._site.rules.frame_v else bus.line.weight * abs(bus.line.flow) ** 2
-            terms.append(Equivalent(worth=-2 * loss / bus.voltage))
-            if bus.band is not None and self._trusted:
-                if (term := bus.band.linearise()) is not None:
-                    terms.append(term)
-                if bus.band.excess > 0:
-                    voltage_pu = bus.band.predicted * feeder.nominal_v / feeder.base_v[bus.node]
-                    worst.append(Worst(bus.band.excess, bus.node, voltage_pu))
-            if bus.above is None and self.generator is not None:
-                terms.append(self.generator.linearise(inertia))
-            subtree = in_parallel(terms)
+            here = parts[bus.node] + [below[member] for member in bus.members if member in below]
+            here += filter(None, (term.linearise() for term in bus.terms))
+            if self._site.rules.frame_v is None:
+                # Loads that hold their power draw less current, and lose less, at a higher voltage.
+                loss = bus.line.weight * abs(bus.line.flow) ** 2
+                here.append(Equivalent(worth=-2 * loss / bus.voltage))
+            subtree = in_parallel(here) if here else Equivalent()
             bus.seen_from_above = bus.line.eliminate(subtree) if any(subtree[3:]) else subtree
             if bus.above is not None:
                 parts[bus.above.node].append(bus.seen_from_above)
-        settled = self._settled and all(summary.settled for summary in below.values())
-        return Summary(self._buses[0].seen_from_above, settled, max(worst, default=None))
+        return self._buses[0].seen_from_above

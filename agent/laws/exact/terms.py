@@ -1,89 +1,196 @@
-"""A generator's limits and the voltage band, as affine terms. Everything here is per unit.
-
-Each term guesses whether its limit binds, and is told after a sweep what came of the guess. When
-every guess holds, the plan is the constrained optimum: this is an active-set method.
-"""
+"""A generator and a node's voltage band, as affine terms. Everything here is per unit."""
 
 import math
 
 from agent.laws.exact.equivalent import Conditions, Equivalent
+from agent.laws.exact.limit import Limit, Progress
 from agent.ratings import Control, Ratings
 
 # A free generator responds to any price without limit. This cost on moving keeps that finite.
 INERTIA = 1e-8
-TOLERANCE = 1e-4  # of a setpoint's size
+RATING_RIGIDITY, BAND_RIGIDITY = 1e9, 1e5
+TOLERANCE = 1e-6  # of a generator's size
 BAND_MARGIN = 2e-5  # the aim lies this far inside the band
-BAND_STIFFNESS = 1e5
+BAND_ROOM = 0.05
 
 
-class GeneratorTerm:
+def _dot(a: complex, b: complex) -> float:
+    return a.real * b.real + a.imag * b.imag
+
+
+class Term:
+    """Something at a node that has limits, and answers the conditions there."""
+
+    limits: list[Limit]
+
+    def linearise(self) -> Equivalent | None:
+        raise NotImplementedError
+
+    def _excesses(self, at: Conditions) -> list[float]:
+        raise NotImplementedError
+
+    def correct(self, at: Conditions) -> bool:
+        raise NotImplementedError
+
+    def probe(self, at: Conditions) -> list[Progress]:
+        return [limit.probe(e) for limit, e in zip(self.limits, self._excesses(at), strict=True)]
+
+    def restart(self) -> None:
+        for limit in self.limits:
+            limit.restart()
+
+    def advance(self, step: float, aim: float) -> None:
+        for limit in self.limits:
+            limit.advance(step, aim)
+
+
+class GeneratorTerm(Term):
     def __init__(self, base_va: float, path: float) -> None:
-        """`path` is the resistance to the PCC, which says roughly how far a price moves us."""
-        self.plan_va = 0j
-        self._base_va = base_va
-        self._reach = 2 / max(path, 1e-3)
-        self._price = 0j
+        """`path` is the resistance to the PCC, which says roughly what price moves us how far."""
+        self.limits = []
+        self._base_va, self._path = base_va, max(path, 1e-3)
+        self._shape: tuple[Ratings, Control] | None = None
+
+    @property
+    def plan_va(self) -> complex:
+        return self._ratings.clamp(self._point * self._base_va, self._control)
 
     def start(self, ratings: Ratings, control: Control, setpoint_va: complex) -> None:
         self._ratings, self._control = ratings, control
-        self._setpoint = self._wanted = setpoint_va / self._base_va
-        self.plan_va = ratings.clamp(setpoint_va, control)
+        self._setpoint = self._point = setpoint_va / self._base_va
+        self._point = self.plan_va / self._base_va
+        if self._shape != (ratings, control):
+            self._shape = (ratings, control)
+            self._outline()
+        for limit in self.limits:
+            limit.guess()
 
-    def _clamp(self, power: complex) -> complex:
-        return self._ratings.clamp(power * self._base_va, self._control) / self._base_va
+    def _outline(self) -> None:
+        """Straight edges, each as `normal . power <= distance`, and then perhaps the circle."""
+        ratings = self._ratings
+        low, high = (p_w / self._base_va for p_w in ratings.active_range_w(self._control))
+        rating = math.inf if ratings.rating_va is None else ratings.rating_va / self._base_va
+        self._edges: list[tuple[complex, float]] = []
+        self._moves_p, self._moves_q, self._radius, self._centre = (
+            low < high,
+            True,
+            0.0,
+            complex(low),
+        )
+        if not self._moves_p:
+            room = math.sqrt(max(rating**2 - low**2, 0.0))
+            self._moves_q = room > 0
+            self._edges = [(1j, room), (-1j, room)] if 0 < room < math.inf else []
+        else:
+            self._radius = rating if rating < math.inf else 0.0
+            self._centre = 0j if ratings.available_w is None else complex(high / 2)
+            if ratings.available_w is not None:
+                self._edges = [(-1, 0.0), (1, high)] if high < rating else [(-1, 0.0)]
+        self._size = rating if rating < math.inf else abs(high)
+        count, before = len(self._edges) + bool(self._radius), self.limits
+        self.limits = [Limit(RATING_RIGIDITY, self._size) for _ in range(count)]
+        if len(before) == count:  # the sun has moved an edge, but what bound is likely to bind
+            for limit, old in zip(self.limits, before, strict=True):
+                limit.binds, limit.force = old.binds, old.force
 
-    def linearise(self, inertia: float) -> Equivalent:
-        """Free, sliding along the limit that the price pushes it against, or pinned."""
-        pushed = self._wanted + self._reach * self._price
-        centre = self._clamp(pushed)
-        low, high = (p_w / self._base_va for p_w in self._ratings.active_range_w(self._control))
-        rating = (self._ratings.rating_va or math.inf) / self._base_va
-        on_circle = abs(centre) >= rating * (1 - 1e-12) or self._ratings.rating_va == 0
-        on_edge = not low < centre.real < high and (low == high or abs(centre.real) < rating)
+    def _tangents(self) -> list[tuple[complex, float]]:
+        """Each limit's normal and excess at the present point."""
+        point, radius = self._point, self._radius
+        found = [(normal, _dot(normal, point) - distance) for normal, distance in self._edges]
+        if radius:
+            found.append((point / radius, (abs(point) ** 2 - radius**2) / (2 * radius)))
+        return found
+
+    def linearise(self) -> Equivalent:
+        """Solve `price = sum(force * normal) + bend * move` for the move."""
+        # The harder it is pushed against the circle, the less it slides along it.
+        bend = INERTIA + (self.limits[-1].force / self._radius if self._radius else 0.0)
+        parts = [
+            (normal, limit.stiffness, limit.base + limit.stiffness * excess)
+            for limit, (normal, excess) in zip(self.limits, self._tangents(), strict=True)
+        ]
         pp = pq = qq = 0.0
-        if not on_circle:
-            pp, qq = 0.0 if on_edge else 1 / inertia, 1 / inertia
-        elif not on_edge and centre:
-            # The harder it is pushed against the circle, the less it slides along it.
-            give = 1 / (abs(pushed - centre) / self._reach / rating + inertia)
-            along = 1j * centre / abs(centre)
-            pp, pq, qq = (give * a for a in (along.real**2, along.real * along.imag, along.imag**2))
-        change = self._setpoint - centre  # more injection is less drawn
-        self._term = Equivalent(change.real, change.imag, pp=-pp, pq=-pq, qq=-qq)
-        return self._term
+        move = 0j
+        if self._moves_p:
+            # The 2 x 2 inverse, written so that nothing large is ever subtracted.
+            det, pp, qq = bend**2, bend, bend
+            for normal, stiffness, force in parts:
+                det += bend * stiffness * abs(normal) ** 2
+                move -= bend * force * normal
+                pp += stiffness * normal.imag**2
+                pq -= stiffness * normal.real * normal.imag
+                qq += stiffness * normal.real**2
+                for other, other_stiffness, _ in parts:
+                    across = _dot(1j * other, normal)
+                    det += stiffness * other_stiffness * across**2 / 2
+                    move -= force * other_stiffness * across * 1j * other
+            pp, pq, qq, move = pp / det, pq / det, qq / det, move / det
+        elif self._moves_q:
+            qq = 1 / (bend + sum(stiffness for _, stiffness, _ in parts))
+            move = -qq * sum(force * normal for normal, _, force in parts)
+        self._move = Equivalent(move.real, move.imag, pp=pp, pq=pq, qq=qq)
+        drawn = self._setpoint - self._point - move  # more injection is less drawn
+        return Equivalent(drawn.real, drawn.imag, pp=-pp, pq=-pq, qq=-qq)
 
-    def settle(self, at: Conditions) -> bool:
-        """Take the sweep's outcome. Returns whether it is the best that the limits allow."""
-        p, q, _ = self._term.respond(at)
-        self._wanted, self._price = self._setpoint - complex(p, q), complex(at.price_p, at.price_q)
-        self.plan_va = self._clamp(self._wanted) * self._base_va
-        best = self._clamp(self._wanted + self._reach * self._price)
-        return abs(best - self._wanted) <= TOLERANCE * max(abs(best), 1000 / self._base_va)
+    def _excesses(self, at: Conditions) -> list[float]:
+        self._step = complex(*self._move.respond(at)[:2])
+        return [excess + _dot(normal, self._step) for normal, excess in self._tangents()]
+
+    def correct(self, at: Conditions) -> bool:
+        excesses, tolerance = self._excesses(at), TOLERANCE * self._size
+        self._point += self._step
+        outside = abs(self._point) - self._radius if self._radius else 0.0
+        if self._radius and not self.limits[-1].binds:
+            excesses[-1] = outside
+        held = [limit.correct(e, tolerance) for limit, e in zip(self.limits, excesses, strict=True)]
+        self._point = self.plan_va / self._base_va
+        if self._radius and (circle := self.limits[-1]).binds:
+            circle.force = circle.force or self._path * outside / 2
+        for limit in self.limits:
+            limit.guess()
+        return all(held) and outside <= 10 * tolerance
+
+    def restart(self) -> None:
+        super().restart()
+        self._point, self._step = self._centre if self.limits else self._point, 0j
+
+    def advance(self, step: float, aim: float) -> None:
+        super().advance(step, aim)
+        self._point += step * self._step
 
 
-class BandTerm:
-    """A stiff penalty outside the band. If the band cannot be held, the violations are shared."""
+class BandTerm(Term):
+    """If the band cannot be held, it yields where the sum of squared violations is least."""
 
     def __init__(self, low: float, high: float) -> None:
-        self.low, self.high = low, high
-        self.predicted = 1.0
-        self._aim: float | None = None
-
-    def start(self, voltage: float) -> None:
-        self._voltage = self.predicted = voltage
-
-    def linearise(self) -> Equivalent | None:
-        if self._aim is None:
-            return None
-        return Equivalent(worth=BAND_STIFFNESS * (self._voltage - self._aim), vv=BAND_STIFFNESS)
-
-    def settle(self, at: Conditions) -> bool:
-        self.predicted = self._voltage + at.rise
-        low, high = self.low + BAND_MARGIN, self.high - BAND_MARGIN
-        before = self._aim
-        self._aim = low if self.predicted < low else high if self.predicted > high else None
-        return self._aim == before
+        self.limits = [Limit(BAND_RIGIDITY, BAND_ROOM), Limit(BAND_RIGIDITY, BAND_ROOM)]
+        self._low, self._high = low + BAND_MARGIN, high - BAND_MARGIN
 
     @property
     def excess(self) -> float:
-        return max(self.low - self.predicted, self.predicted - self.high)
+        return max(self._low - self.predicted, self.predicted - self._high) - BAND_MARGIN
+
+    def start(self, voltage: float) -> None:
+        self._voltage = self.predicted = voltage
+        for limit in self.limits:
+            limit.guess()
+
+    def linearise(self) -> Equivalent | None:
+        under, over = self.limits
+        if not under.stiffness and not over.stiffness:
+            return None
+        worth = over.base + over.stiffness * (self._voltage - self._high)
+        worth -= under.base + under.stiffness * (self._low - self._voltage)
+        return Equivalent(worth=worth, vv=under.stiffness + over.stiffness)
+
+    def _excesses(self, at: Conditions) -> list[float]:
+        self.predicted = self._voltage + at.rise
+        return [self._low - self.predicted, self.predicted - self._high]
+
+    def correct(self, at: Conditions) -> bool:
+        held = True
+        for limit, excess in zip(self.limits, self._excesses(at), strict=True):
+            if limit.binds or excess > 0:
+                held &= limit.correct(excess, BAND_MARGIN / 4)
+                limit.guess()
+        return held

@@ -1,0 +1,9 @@
+import os
+
+from hypothesis import settings
+
+# Before numpy loads: on small matrices, BLAS threads only fight the tests for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
