@@ -9,9 +9,6 @@ import numpy as np
 from powerflow.model import Grid
 from powerflow.tree import Phasors, Reals, Tree
 
-# On small trees numpy's cost per call dominates, and one matrix product beats two sweeps.
-_DENSE_UP_TO = 60
-
 
 class Circuit:
     """What does not change from one solve to the next."""
@@ -23,6 +20,8 @@ class Circuit:
         self.nominal_v: Reals = np.array(grid.nominal_v) * self.turns
         self.series_ohm: Phasors = np.array(grid.referred_ohm)
         self.resistance_ohm: Reals = self.series_ohm.real.copy()
+        # One for each part of a complex current.
+        self.resistance_twice_ohm: Reals = self.resistance_ohm.repeat(2)
         sizes_ohm = np.sort(np.abs(self.series_ohm[self.series_ohm != 0]))
         self.typical_ohm = float(sizes_ohm[len(sizes_ohm) // 2]) if len(sizes_ohm) else 1.0
         self.is_transformer = np.array(
@@ -40,14 +39,21 @@ class Circuit:
         self.to_ground_siemens: Phasors = ends + self.shunt_siemens
         self.has_shunts = bool(ends.any() or shunt_va.any())
 
-        self._dense_ohm: Phasors | None = None
-        if len(grid.ids) <= _DENSE_UP_TO:
-            units = np.eye(len(grid.ids), dtype=np.complex128)
-            self._dense_ohm = np.array([self.drop_v(unit) for unit in units])
+        self.has_transformers = bool(self.is_transformer.any())
+        self.no_load_v: Phasors = np.full(len(grid.ids), complex(grid.voltage_v))
+        self.holds_power = grid.load_model != "current"
+        # Shares alternate between P and Q, as the parts of a complex array do.
+        self.impedance_shares = _shares([(node.z_share_w, node.z_share_var) for node in grid.nodes])
+        self.current_shares = _shares([(node.i_share_w, node.i_share_var) for node in grid.nodes])
+        if grid.load_model != "power":
+            self.current_shares = None
+            self.impedance_shares = np.ones(2 * len(grid.ids)) if self.holds_power else None
 
     def drop_v(self, drawn_a: Phasors) -> Phasors:
         """The voltage drop from the PCC to each node when the nodes draw these currents."""
-        if self._dense_ohm is None:
-            return self.tree.path_sums(self.series_ohm * self.tree.subtree_sums(drawn_a))
-        drop_v: Phasors = self._dense_ohm.dot(drawn_a)
-        return drop_v
+        return self.tree.path_sums(self.series_ohm * self.tree.subtree_sums(drawn_a))
+
+
+def _shares(pairs: list[tuple[float, float]]) -> Reals | None:
+    shares = np.array([(0.0, 0.0), *pairs]).ravel()
+    return shares if shares.any() else None

@@ -21,6 +21,10 @@ MAX_ID_LENGTH = 64
 MIN_VOLTAGE_V = 1e-3
 MAX_TURNS = 1e6
 
+# A share may lie outside 0 to 1 where a node nets a load against storage.
+ZIP_SHARES = ("z_share_w", "z_share_var", "i_share_w", "i_share_var")
+_SIGNED = ("x_ohm", "load_w", "load_var", "b_siemens", "shunt_w", "shunt_var", *ZIP_SHARES)
+
 
 def _store(owner: object, **values: object) -> None:
     for name, value in values.items():
@@ -36,6 +40,8 @@ def _store_number(
     optional: bool = False,
 ) -> None:
     value = getattr(owner, name)
+    if type(value) is float and low <= value <= high:
+        return
     if value is not None or not optional:
         object.__setattr__(owner, name, number(name, value, low, high))
 
@@ -94,6 +100,12 @@ class Node:
     shunt_w: float = 0.0
     """With `shunt_var`, what a fixed impedance at this node draws at nominal voltage."""
     shunt_var: float = 0.0
+    z_share_w: float = 0.0
+    """In the "power" model, the share of `load_w` that grows with the square of the voltage."""
+    z_share_var: float = 0.0
+    i_share_w: float = 0.0
+    """In the "power" model, the share of `load_w` that grows in step with the voltage."""
+    i_share_var: float = 0.0
 
     def __post_init__(self) -> None:
         try:
@@ -108,7 +120,7 @@ class Node:
             raise GridError(f"the id {PCC!r} is reserved for the root, which is not listed")
         for name in ("r_ohm", "g_siemens"):
             _store_number(self, name, 0)
-        for name in ("x_ohm", "load_w", "load_var", "b_siemens", "shunt_w", "shunt_var"):
+        for name in _SIGNED:
             _store_number(self, name)
         _store_number(self, "transformer_ratio", 1 / MAX_TURNS, MAX_TURNS, optional=True)
         _store_number(self, "nominal_v", MIN_VOLTAGE_V, optional=True)

@@ -23,7 +23,7 @@ class Sensitivity:
         self._solution, self._positions = solution, positions
         demand, voltage_v = solution.demand, solution.referred_v
         circuit = demand.circuit
-        self._linear = demand.linear and cost is None
+        self._linear = demand.loads.linear and cost is None
         # Half the gradient by a voltage is a weight times that voltage. The Hessian has parts
         # along the phasor and across it.
         self._across_siemens = self._along_siemens = circuit.lossy_siemens
@@ -96,10 +96,10 @@ class Sensitivity:
         along = self._along_siemens
         across = np.maximum(self._across_siemens, 0) if convex else self._across_siemens
         mirrored = (along - across) * voltage_v / voltage_v.conj()
-        if demand.held_va is not None and not convex:
+        if demand.circuit.holds_power and not convex:
             # A held power adds Re(by_current * held / V) to the Lagrangian.
             bend = self._by_current_v / voltage_v**2
-            mirrored += (2 * bend * demand.held_va / voltage_v).conj()
+            mirrored += (2 * bend * demand.steady_va / voltage_v).conj()
             mixed = blocks(0, bend[self._positions].conj() * demand.circuit.grid.voltage_v)
             system.add_both(
                 voltage[self._positions], np.arange(len(free)), mixed * free[:, None, :]

@@ -8,6 +8,7 @@ from powerflow.checks import MAX_MAGNITUDE, number, whole_number
 from powerflow.errors import GridError
 from powerflow.model import MAX_NODES, PCC, Generator, Grid, LoadModel, Node, check_supply
 from powerflow.placement import place_generators
+from powerflow.random_tree import preorder_parents, small_world, spanning_tree
 
 MAX_DEGREE = 20
 
@@ -99,41 +100,5 @@ def _tidy(value: float) -> float:
 
 def _random_tree(rng: random.Random, spec: GridSpec) -> list[str]:
     """Return the parent of n0, n1, ... with the nodes numbered in depth-first preorder."""
-    import networkx
-
-    size = spec.nodes + 1
-    try:
-        graph = networkx.connected_watts_strogatz_graph(
-            size, min(spec.degree, size), spec.rewire, seed=rng
-        )
-    except networkx.NetworkXError:
-        raise GridError(
-            f"found no connected graph of {spec.nodes} nodes with degree {spec.degree} and "
-            f"rewire {spec.rewire:g}: raise degree or lower rewire"
-        ) from None
-    tree = networkx.Graph(_spanning_edges(rng, {node: list(graph[node]) for node in graph}))
-    ids = {0: PCC}
-    parents: list[str] = []
-    for parent, child in networkx.dfs_edges(tree, 0):
-        ids[child] = f"n{len(parents)}"
-        parents.append(ids[parent])
-    return parents
-
-
-def _spanning_edges(rng: random.Random, neighbours: dict[int, list[int]]) -> list[tuple[int, int]]:
-    """Draw one of all spanning trees with equal chance, by Wilson's loop-erased random walks.
-
-    networkx draws the same distribution with a determinant per edge, too slowly for large grids.
-    """
-    in_tree = {0}
-    last_exit: dict[int, int] = {}
-    for start in neighbours:
-        node = start
-        while node not in in_tree:
-            last_exit[node] = rng.choice(neighbours[node])
-            node = last_exit[node]
-        node = start
-        while node not in in_tree:
-            in_tree.add(node)
-            node = last_exit[node]
-    return list(last_exit.items())
+    tree = spanning_tree(rng, small_world(rng, spec.nodes + 1, spec.degree, spec.rewire))
+    return [f"n{parent - 1}" if parent else PCC for parent in preorder_parents(tree)]

@@ -14,6 +14,11 @@ COLLAPSE_PU = 0.3
 T = TypeVar("T")
 
 
+def has_collapsed(referred_v: Phasors, pcc_v: float) -> bool:
+    in_phase_v = referred_v.real
+    return bool(in_phase_v.item(in_phase_v.argmin()) < COLLAPSE_PU * pcc_v)
+
+
 class _lazy(Generic[T]):
     """Like functools.cached_property, without its lock, and arrays come out read-only."""
 
@@ -26,7 +31,7 @@ class _lazy(Generic[T]):
             return self  # type: ignore[return-value]
         value = owner.__dict__[self._compute.__name__] = self._compute(owner)
         if isinstance(value, np.ndarray):
-            value.setflags(write=False)
+            value.setflags(False)
         return value
 
 
@@ -37,32 +42,32 @@ class Solution:
     real volts and amps per phase, with the PCC's voltage at angle zero.
     """
 
-    loss_w: float
-    """Lines plus transformers, with iron loss and leakage."""
     demand: Demand
     referred_v: Phasors
-    referred_branch_a: Phasors
 
-    def __init__(self, demand: Demand, referred_v: Phasors, drawn_a: Phasors) -> None:
-        circuit = demand.circuit
-        branch_a = circuit.tree.subtree_sums(drawn_a)
-        loss_w = np.vdot(branch_a, circuit.resistance_ohm * branch_a).real
-        if circuit.has_shunts:
-            loss_w += np.vdot(referred_v, circuit.lossy_siemens * referred_v).real
-        referred_v.setflags(write=False)
-        branch_a.setflags(write=False)
-        self.__dict__.update(
-            loss_w=float(loss_w) * circuit.grid.phases,
-            demand=demand,
-            referred_v=referred_v,
-            referred_branch_a=branch_a,
-        )
+    def __init__(self, demand: Demand, referred_v: Phasors) -> None:
+        referred_v.setflags(False)
+        fields = self.__dict__
+        fields["demand"], fields["referred_v"] = demand, referred_v
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a Solution is immutable: cannot set {name}")
 
     def __repr__(self) -> str:
         return f"Solution(loss_w={self.loss_w:.6g}, min_voltage_pu={self.min_voltage_pu:.6g})"
+
+    @_lazy
+    def referred_branch_a(self) -> Phasors:
+        return self.demand.circuit.tree.subtree_sums(self.demand.drawn_a(self.referred_v))
+
+    @_lazy
+    def loss_w(self) -> float:
+        """Lines plus transformers, with iron loss and leakage."""
+        circuit, branch_a = self.demand.circuit, self.referred_branch_a.view(np.float64)
+        loss_w = circuit.resistance_twice_ohm.dot(branch_a * branch_a)
+        if circuit.has_shunts:
+            loss_w += np.vdot(self.referred_v, circuit.lossy_siemens * self.referred_v).real
+        return float(loss_w) * circuit.grid.phases
 
     @_lazy
     def branch_loss_w(self) -> Reals:
@@ -89,7 +94,8 @@ class Solution:
 
     @_lazy
     def voltage_v(self) -> Phasors:
-        return self.referred_v / self.demand.circuit.turns
+        circuit = self.demand.circuit
+        return self.referred_v / circuit.turns if circuit.has_transformers else self.referred_v
 
     @_lazy
     def voltage_pu(self) -> Reals:
@@ -97,11 +103,11 @@ class Solution:
 
     @_lazy
     def min_voltage_pu(self) -> float:
-        return float(self.voltage_pu.min())
+        return float(self.voltage_pu[self.voltage_pu.argmin()])  # a third of the time of min()
 
     @_lazy
     def max_voltage_pu(self) -> float:
-        return float(self.voltage_pu.max())
+        return float(self.voltage_pu[self.voltage_pu.argmax()])
 
     @_lazy
     def collapsed(self) -> bool:
@@ -110,20 +116,23 @@ class Solution:
         Only the linear "current" model returns such a solution: its loss is still exact, but no
         real feeder could carry the load.
         """
-        floor_v = COLLAPSE_PU * self.demand.circuit.grid.voltage_v
-        return bool(self.referred_v.real.min() < floor_v)
+        return has_collapsed(self.referred_v, self.demand.circuit.grid.voltage_v)
 
     @_lazy
     def load_a(self) -> Phasors:
         """The current into each node's load and shunt."""
-        return self.demand.load_a(self.referred_v) * self.demand.circuit.turns
+        return self._real_a(self.demand.load_a(self.referred_v))
 
     @_lazy
     def injection_a(self) -> Phasors:
         """The current out of each node's generator."""
-        return self.demand.injection_a(self.referred_v) * self.demand.circuit.turns
+        return self._real_a(self.demand.injection_a(self.referred_v))
 
     @_lazy
     def branch_a(self) -> Phasors:
         """The series current from each node's parent; at index 0, all that the PCC supplies."""
-        return self.referred_branch_a * self.demand.circuit.turns
+        return self._real_a(self.referred_branch_a)
+
+    def _real_a(self, referred_a: Phasors) -> Phasors:
+        circuit = self.demand.circuit
+        return referred_a * circuit.turns if circuit.has_transformers else referred_a

@@ -25,24 +25,24 @@ class Tree:
         for node in range(1, count):
             depths[node] = depths[parents[node]] + 1
         nodes = np.arange(count)
-        self._last = nodes + sizes - 1
-        self._entry = 2 * nodes - depths
-        leave = self._entry + 2 * np.array(sizes) - 1
-        self._walk = np.empty(2 * count, dtype=np.intp)
-        self._walk[self._entry] = self._walk[leave] = nodes
-        self._sign = np.ones(2 * count, dtype=np.complex128)
-        self._sign[leave] = -1
+        self.last = nodes + sizes - 1
+        self.entry = 2 * nodes - depths
+        leave = self.entry + 2 * np.array(sizes) - 1
+        self.walk = np.empty(2 * count, dtype=np.intp)
+        self.walk[self.entry] = self.walk[leave] = nodes
+        self.sign = np.ones(2 * count, dtype=np.complex128)
+        self.sign[leave] = -1
 
     def subtree_sums(self, values: Phasors) -> Phasors:
         """For each node, the sum over itself and all below it."""
-        running = values.cumsum()
-        sums: Phasors = running.take(self._last)
+        running = np.add.accumulate(values)
+        sums: Phasors = running.take(self.last)
         sums[1:] -= running[:-1]
         return sums
 
     def path_sums(self, values: Phasors) -> Phasors:
         """For each node, the sum over itself and all above it."""
-        steps = values.take(self._walk)
-        steps *= self._sign
-        sums: Phasors = steps.cumsum().take(self._entry)
+        steps = values.take(self.walk)
+        steps *= self.sign
+        sums: Phasors = np.add.accumulate(steps).take(self.entry)
         return sums
