@@ -68,6 +68,7 @@ class Simulation:
         self.scenario = scenario
         self.ledger = Ledger(scenario)
         self.now = 0.0
+        self.bytes_sent = 0
         self.listeners: list[Callable[[Record], None]] = []
         unbounded = scenario.rounds is None and scenario.duration_s is None
         self._director = Director(self.ledger, until_converged=unbounded)
@@ -197,6 +198,7 @@ class Simulation:
         for effect in effects:
             if isinstance(effect, Send):
                 peer = self._hosts[effect.peer]
+                self.bytes_sent += len(effect.data)
                 for due, data in host.egress.send(self.now, effect.peer, effect.data):
                     self._at(due + HOP_S, partial(self._on_frame, peer, host.node, data))
             elif not isinstance(effect, Measure | Inject):

@@ -1,5 +1,6 @@
 """The rings that the agents report: which are live, how far they have got, and each recovery."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -78,9 +79,11 @@ class Rings:
 
     def _form(self, time_s: float, event: Formed) -> None:
         ring = Ring(event.ring, event.members, time_s, time_s, time_s)
-        earlier = {old.id: old for n in each(event.members) if (old := self._latest.get(n))}
+        earlier = [self._latest[node] for node in each(event.members) if node in self._latest]
         if earlier:
-            main = max(earlier.values(), key=lambda old: (old.members & ring.members).bit_count())
+            # It continues the ring that most of its members come from.
+            origins = Counter(old.id for old in earlier)
+            main = max(earlier, key=lambda old: (origins[old.id], old.active_at_s))
             outage_s = max(time_s - main.active_at_s, 0.0)
             size = ring.members.bit_count()
             self.recoveries.append(Recovery(time_s, event.cause, event.subject, size, outage_s))

@@ -12,7 +12,7 @@ FIRST_FORCE = 0.1
 
 
 class Progress(NamedTuple):
-    """What a set of limits makes of the barrier's next step. The gap is a polynomial in the step."""
+    """What some limits make of the barrier's next step. The gap is a polynomial in the step."""
 
     longest_step: float = 2.0
     limits: int = 0
