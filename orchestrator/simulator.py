@@ -80,7 +80,7 @@ class Simulation:
         self._plant: Plant | None = None
         self._review_at = 0.0
         link, drift = parse_link(scenario.link), scenario.clock_drift
-        self._hosts = {
+        self.hosts = {
             node: Host(
                 node,
                 Egress(link, scenario.random(f"link/{node}")),
@@ -91,7 +91,7 @@ class Simulation:
         }
         self._impose()
         self._at(0.0, self._energise)
-        for host in self._hosts.values():
+        for host in self.hosts.values():
             if not has(absent, host.node):
                 self._at(0.0, partial(self._boot, host, 0))
 
@@ -104,7 +104,7 @@ class Simulation:
             self._advance()
             for fault in self._director.due(self.now):
                 self.apply(fault)
-        for host in self._hosts.values():
+        for host in self.hosts.values():
             if host.core is not None:
                 self._record(host.node, host.core.traffic)
         self._record(None, Ended(why))
@@ -197,7 +197,7 @@ class Simulation:
     def _perform(self, host: Host, core: Core, effects: list[Effect]) -> None:
         for effect in effects:
             if isinstance(effect, Send):
-                peer = self._hosts[effect.peer]
+                peer = self.hosts[effect.peer]
                 self.bytes_sent += len(effect.data)
                 for due, data in host.egress.send(self.now, effect.peer, effect.data):
                     self._at(due + HOP_S, partial(self._on_frame, peer, host.node, data))
@@ -216,7 +216,7 @@ class Simulation:
     def _impose(self) -> None:
         truth = self.ledger.truth
         link = parse_link(truth.link)
-        for host in self._hosts.values():
+        for host in self.hosts.values():
             host.egress.impair(link)
             host.egress.blocked = blocked_by(truth.cuts, self._rules.feeder, host.node)
 
@@ -225,7 +225,7 @@ class Simulation:
         if fault.action in NODE_ACTIONS:
             self._record(node, fault)
             if node is not None:
-                self._signal(self._hosts[node], fault.action)
+                self._signal(self.hosts[node], fault.action)
                 return
             self._plant = None
             if fault.action == "restart":
@@ -234,7 +234,7 @@ class Simulation:
         self._record(None, fault)
         if fault.action == "algorithm" and fault.target != self._rules.algorithm:
             self._rules = replace(self._rules, algorithm=fault.target)
-            for host in self._hosts.values():
+            for host in self.hosts.values():
                 if host.core is not None:
                     self._when_awake(host, partial(self._boot, host, host.boots))
         elif fault.load_va is not None and node is not None and self._plant is not None:

@@ -48,8 +48,12 @@ class Link:
         self._ack_at = math.inf
         self._answer: int | None = None
 
+    @property
+    def unacknowledged(self) -> int:
+        return len(self._queue)
+
     def send(self, now: float, message: bytes) -> None:
-        if len(self._queue) + len(message) // CHUNK_BYTES >= QUEUE_CHUNKS:
+        if self.unacknowledged + len(message) // CHUNK_BYTES >= QUEUE_CHUNKS:
             self.failure = "queue-full"
         else:
             for start in range(0, len(message), CHUNK_BYTES):

@@ -39,6 +39,8 @@ def draw_scenario(seed: int) -> Scenario:
         dg_share=random.choice([0.3, 0.3, 0.5]),
         load_model=random.choice(["current", "current", "power"]),
     )
+    if random.random() < 0.25:
+        spec = replace(spec, min_rating_va=4e3, max_rating_va=45e3)
     link = random.choice(["ideal", "ideal", "ideal", bad_link(random), bad_link(random), "g3"])
     calm = Scenario(
         generate_grid(seed, spec),
