@@ -1,6 +1,7 @@
 """Every node's meter and inverter, answering at once."""
 
 import math
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from agent.protocol.inverter import Inverter
 from orchestrator.physics.events import Solved
 from orchestrator.physics.plant import Plant
 from powerflow.model import Grid
-from powerflow.solver import solve
+from powerflow.solver import Solution, solve
 from powerflow.tree import Phasors
 
 LARGEST_SUPERPOSED = 1000  # nodes; each generator keeps a column of the impedance matrix
@@ -28,19 +29,21 @@ class Devices(Protocol):
 
     def measure(self, site: Site) -> Measurement: ...
     def inject(self, site: Site, setpoint_va: complex) -> None: ...
+    def voltage_range_pu(self) -> tuple[float, float]: ...
 
 
 class PlantDevices:
     """The simulator's plant behind the agent's own inverter code, with the clock stopped."""
 
     def __init__(self, grid: Grid) -> None:
-        self.loss_w, self.pcc_va = 0.0, 0j
+        start = solve(grid)  # raises for a grid with no solution, which the plant only reports
+        self.loss_w, self.pcc_va = start.loss_w, start.pcc_va
+        self._range_pu = start.min_voltage_pu, start.max_voltage_pu
         self.setpoints_va: dict[Node, complex] = {}
         self._plant = Plant(grid, math.inf)
         self._inverters: dict[Site, Inverter] = {}
         self._effects: list[Effect] = []
         self._result: object = None
-        self._follow()
 
     def measure(self, site: Site) -> Measurement:
         self._inverter(site).measure(0.0, self._keep)
@@ -53,6 +56,9 @@ class PlantDevices:
         self._serve(site)
         self.setpoints_va[site.node] = setpoint_va
         self._follow()
+
+    def voltage_range_pu(self) -> tuple[float, float]:
+        return self._range_pu
 
     def _inverter(self, site: Site) -> Inverter:
         if site not in self._inverters:
@@ -77,7 +83,21 @@ class PlantDevices:
         for event in self._plant.events:
             if isinstance(event, Solved):
                 self.loss_w, self.pcc_va = event.loss_w, event.pcc_va
+                self._range_pu = event.min_voltage_pu, event.max_voltage_pu
         self._plant.events.clear()
+
+
+@lru_cache(maxsize=4)
+def _linearise(grid: Grid) -> tuple[Solution, dict[Node, tuple[Phasors, float]]]:
+    """The idle state; and for each generator, what one ampere changes and its own resistance."""
+    start, columns_ohm = solve(grid), {}
+    for name in grid.generators:
+        node, unit_a = grid.index[name], np.zeros(len(grid.ids), np.complex128)
+        unit_a[node] = 1
+        column_ohm = start.demand.circuit.drop_v(unit_a)
+        both_ohm = np.concatenate([column_ohm, -column_ohm.real], dtype=np.complex128)
+        columns_ohm[node] = both_ohm, float(column_ohm[node].real)
+    return start, columns_ohm
 
 
 class SuperposedDevices:
@@ -88,7 +108,7 @@ class SuperposedDevices:
     """
 
     def __init__(self, grid: Grid) -> None:
-        start = solve(grid)
+        start, self._columns_ohm = _linearise(grid)
         self.loss_w, self.pcc_va = start.loss_w, start.pcc_va
         self.setpoints_va: dict[Node, complex] = {}
         self._size, self._phases = len(grid.ids), grid.phases
@@ -99,19 +119,14 @@ class SuperposedDevices:
         circuit = start.demand.circuit
         resistive_v = circuit.tree.path_sums(circuit.resistance_ohm * start.referred_branch_a)
         self._state_v: Phasors = np.concatenate([start.referred_v, resistive_v])
-        self._columns_ohm: dict[Node, tuple[Phasors, float]] = {}
+        self._nominal_v = circuit.nominal_v
         for name, generator in grid.generators.items():
-            node, unit_a = grid.index[name], np.zeros(self._size, np.complex128)
-            self._outputs_va[node], unit_a[node] = generator.idle_va, 1
-            column_ohm = circuit.drop_v(unit_a)
-            both_ohm = np.concatenate([column_ohm, -column_ohm.real])
-            self._columns_ohm[node] = both_ohm, float(column_ohm[node].real)
+            self._outputs_va[grid.index[name]] = generator.idle_va
 
     def measure(self, site: Site) -> Measurement:
         node = site.node
-        return Measurement(
-            self._state_v.item(node), self._frame_v, self._loads_va[node], self._outputs_va[node]
-        )
+        output_va = self._outputs_va[node] if node else self.pcc_va
+        return Measurement(self._state_v.item(node), self._frame_v, self._loads_va[node], output_va)
 
     def inject(self, site: Site, setpoint_va: complex) -> None:
         if abs(setpoint_va) > LARGEST_SETPOINT_VA:
@@ -126,6 +141,10 @@ class SuperposedDevices:
             self.loss_w += self._phases * (own_ohm * abs(conjugate_a) ** 2 - 2 * slope_w)
             self.pcc_va -= change_va
             self._state_v += conjugate_a.conjugate() * column_ohm
+
+    def voltage_range_pu(self) -> tuple[float, float]:
+        voltage_pu = np.abs(self._state_v[: self._size]) / self._nominal_v
+        return float(voltage_pu.min()), float(voltage_pu.max())
 
 
 def devices_for(grid: Grid) -> Devices:

@@ -4,6 +4,7 @@ With one ring this gives the simulator's run step for step. Several rings take o
 round, where the simulator lets them run side by side, so only the converged state is the same.
 """
 
+import math
 from collections.abc import Coroutine
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 from agent.events import Notice
 from agent.laws.fallback import fallback_reason
 from agent.laws.local import feed_own_load
-from agent.laws.site import Asking, Injecting, Law, Measuring, Memory, Site
+from agent.laws.site import Asking, AskingEach, Injecting, Law, Measuring, Memory, Site
 from agent.nodes import PCC, Node, NodeSet, each, node_set
 from agent.protocol.branches import domains
 from agent.protocol.token import SMALL_VA, STILL
@@ -20,14 +21,13 @@ from orchestrator.frameless.devices import Devices, devices_for
 from orchestrator.runs.director import MOST_ROUNDS
 from orchestrator.runs.truth import Truth
 from orchestrator.scenario import Scenario
-from powerflow.solver import solve
 
 # Any other option, a future one included, must be at its default.
 UNDERSTOOD = frozenset(
     {"grid", "algorithm", "control", "smart", "seed", "rounds"}
-    | {"broken_links", "elc_above", "thevenin", "parallel_branches"}
+    | {"broken_links", "elc_above", "thevenin", "parallel_branches", "band_pu", "map_error"}
 )
-DEEPEST = 300  # questions may nest once for each level of the tree, on Python's stack
+DEEPEST = 250  # questions may nest once for each level of the tree, on Python's stack
 
 
 class Step(NamedTuple):
@@ -106,6 +106,9 @@ class Ring:
                         devices.inject(site, request.setpoint_va)
                     elif kind is Asking:
                         result = self._ask(site.node, request)
+                    elif kind is AskingEach:
+                        asked = [self._ask(site.node, part) for part in request.parts]
+                        result = {node: said for part in asked for node, said in part.items()}
                     else:
                         raise TypeError("a law may await only its site's measure, inject and ask")
                 except Exception as error:
@@ -126,18 +129,28 @@ class Ring:
 
 
 def run_frameless(
-    scenario: Scenario, *, trace: bool = False, most_rounds: int = MOST_ROUNDS
+    scenario: Scenario,
+    *,
+    trace: bool = False,
+    most_rounds: int = MOST_ROUNDS,
+    tolerance: float = STILL,
 ) -> FramelessResult:
-    """Run for the scenario's rounds, or else until nothing moves or `most_rounds` have passed."""
+    """Run for the scenario's rounds, or else until nothing moves or `most_rounds` have passed.
+
+    A setpoint has moved if it changed by more than the share `tolerance`; the default is the
+    agents' own.
+    """
     if why := obstacle(scenario):
         raise InputError(f"this scenario needs the simulator: {why}")
     grid, truth = scenario.grid, Truth(scenario)
-    initial_w, devices = solve(grid).loss_w, devices_for(grid)
+    devices = devices_for(grid)
+    initial_w = devices.loss_w
     truth.alive = scenario.modems
-    rings = [Ring(scenario, members, devices) for members in sorted(truth.groups)]
+    generators = node_set(grid.index[name] for name in grid.generators)
+    rings = [Ring(scenario, group, devices) for group in sorted(truth.groups) if group & generators]
     turns = [(ring, law) for ring in rings for law in ring.actors]
     turns.sort(key=lambda turn: turn[1].site.node)
-    last_va = {law: law.site.setpoint_va for _, law in turns}
+    last_va = {law: complex(math.inf) for _, law in turns}  # a first step counts as a move
     steps: list[Step] = []
     rounds, moved = 0, True
     while rounds < (scenario.rounds or most_rounds) and (moved or scenario.rounds):
@@ -146,7 +159,8 @@ def run_frameless(
             ring.step(law)
             setpoint_va = law.site.setpoint_va
             if not moved:
-                moved = abs(setpoint_va - last_va[law]) > STILL * max(abs(setpoint_va), SMALL_VA)
+                change_va = abs(setpoint_va - last_va[law])
+                moved = change_va > tolerance * max(abs(setpoint_va), SMALL_VA)
             last_va[law] = setpoint_va
             if trace:
                 loss_w = max(devices.loss_w, 0.0)
@@ -155,17 +169,17 @@ def run_frameless(
         name: devices.setpoints_va.get(grid.index[name], generator.idle_va)
         for name, generator in grid.generators.items()
     }
-    end = solve(grid, setpoints)
+    lowest_pu, highest_pu = devices.voltage_range_pu()
     return FramelessResult(
         initial_loss_w=initial_w,
-        loss_w=end.loss_w,
+        loss_w=max(devices.loss_w, 0.0),
         setpoints=setpoints,
-        pcc_va=end.pcc_va,
-        min_voltage_pu=end.min_voltage_pu,
-        max_voltage_pu=end.max_voltage_pu,
+        pcc_va=devices.pcc_va,
+        min_voltage_pu=lowest_pu,
+        max_voltage_pu=highest_pu,
         steps=rounds * len(turns),
         rounds=rounds,
-        rings=len(rings),
+        rings=len(truth.groups),
         converged=not moved,
         trace=steps,
     )
