@@ -1,0 +1,155 @@
+"""`gridring campaign` and `gridring reproduce`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from orchestrator.campaigns.extra import require
+from orchestrator.cli.app import app
+from orchestrator.cli.options import Json
+from orchestrator.cli.output import power, print_json, print_rows
+from orchestrator.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from orchestrator.campaigns.plan import Plan
+    from orchestrator.campaigns.statistics import Estimate
+    from orchestrator.campaigns.tables import Summary
+
+SHOWN_POINTS = 60
+MOST_WORKERS = 1024
+INTERRUPTED = 130
+
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster, not on local cores.")
+]
+Workers = Annotated[
+    int | None,
+    Option(metavar="N", min=1, max=MOST_WORKERS, help="Local processes. [default: one a core]"),
+]
+RetryFailed = Annotated[bool, Option("--retry-failed", help="Run the failed cases again.")]
+
+
+def _run(
+    plan: "Plan", out: Path, workers: int | None, scheduler: str | None, retry_failed: bool
+) -> "Summary":
+    from orchestrator.campaigns.runner import run_campaign
+
+    if scheduler is not None:
+        require("distributed")
+        if workers is not None:
+            raise InputError("--workers counts local processes, so it cannot go with --scheduler")
+        if not scheduler.strip():
+            raise InputError("--scheduler is empty; give an address such as tcp://HOST:8786")
+    for note in plan.notes:
+        print(f"note: {note}", file=sys.stderr)
+    try:
+        summary = run_campaign(
+            plan,
+            out,
+            workers=workers,
+            scheduler=scheduler,
+            retry_failed=retry_failed,
+            progress=sys.stderr,
+        )
+    except KeyboardInterrupt:
+        print(f"stopped; the same command resumes from {out}", file=sys.stderr)
+        raise Exit(INTERRUPTED) from None
+    for seed, point, error in summary.first_failures:
+        options = ", ".join(f"{name} {value}" for name, value in point.items() if value is not None)
+        print(f"failed: seed {seed}, {options}: {error}", file=sys.stderr)
+    if summary.failed == plan.cases:
+        raise RunError(f"every case failed; see {out / 'cases.csv'}")
+    return summary
+
+
+def _tally(plan: "Plan", summary: "Summary", out: Path) -> dict[str, Any]:
+    counts = {"grids": len(plan.seeds), "points": len(plan.points), "cases": plan.cases}
+    return {"out": str(out), **counts, "failed": summary.failed, "unconverged": summary.unconverged}
+
+
+def _closing_line(plan: "Plan", summary: "Summary") -> str:
+    return (
+        f"{plan.cases:,} cases on {len(plan.seeds):,} grids: {summary.failed:,} failed, "
+        f"{summary.unconverged:,} ended before they converged"
+    )
+
+
+def _watts(estimate: "Estimate") -> str:
+    if estimate.mean is None or estimate.ci95_high is None:
+        return power(estimate.mean)
+    return f"{power(estimate.mean)} +- {power(estimate.ci95_high - estimate.mean)}"
+
+
+def _print_means(plan: "Plan", summary: "Summary") -> None:
+    swept = [name for name in plan.points[0] if len({p[name] for p in plan.points}) > 1]
+    rows = [[*swept, "loss (95% interval)", "optimum", "steps to 5%"]]
+    for point, means in zip(plan.points[:SHOWN_POINTS], summary.estimates, strict=False):
+        steps = means["steps_to_5_percent"].mean
+        rows.append(
+            [
+                *("-" if point[name] is None else str(point[name]) for name in swept),
+                _watts(means["loss_w"]),
+                power(means["optimal_loss_w"].mean),
+                "unknown" if steps is None else f"{steps:.1f}",
+            ]
+        )
+    print_rows(rows)
+    if len(plan.points) > SHOWN_POINTS:
+        print(f"and {len(plan.points) - SHOWN_POINTS:,} more rows")
+
+
+@app.command()
+def campaign(
+    file: Annotated[Path, Argument(metavar="FILE", help="A campaign file.")],
+    grids: Annotated[
+        int | None, Option(metavar="N", min=1, help="How many seeds. [default: the file's]")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write. [default: runs/FILE's name]")
+    ] = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    retry_failed: RetryFailed = False,
+    as_json: Json = False,
+) -> None:
+    """Sweep options over many grids. Run it again to resume."""
+    require("pyarrow")
+    from orchestrator.campaigns.file import read_campaign
+
+    plan, out = read_campaign(file, grids), out or Path("runs", file.stem)
+    summary = _run(plan, out, workers, scheduler, retry_failed)
+    if as_json:
+        print_json(_tally(plan, summary, out))
+        return
+    _print_means(plan, summary)
+    print(f"{_closing_line(plan, summary)}\nwrote summary and cases, as CSV and Parquet, in {out}")
+
+
+@app.command()
+def reproduce(
+    grids: Annotated[int, Option(metavar="N", min=1, help="How many random grids.")] = 100,
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("runs/reproduce"),
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    retry_failed: RetryFailed = False,
+    as_json: Json = False,
+) -> None:
+    """Draw the paper's nine figures and test its claims. Run it again to resume."""
+    require("pyarrow", "matplotlib")
+    from orchestrator.reproduce.experiments import paper_plan
+
+    plan = paper_plan(grids)
+    summary = _run(plan, out, workers, scheduler, retry_failed)
+
+    from orchestrator.reproduce.report import write_report
+
+    findings, figures = write_report(out)
+    if as_json:
+        claims = [finding._asdict() for finding in findings]
+        print_json({**_tally(plan, summary, out), "figures": figures, "claims": claims})
+        return
+    print_rows([(f"{f.number}", f.verdict, f"{f.claim}: {f.measured}") for f in findings])
+    print(_closing_line(plan, summary))
+    print(f"wrote {len(figures)} figures, claims.md and the tables in {out}")
