@@ -1,23 +1,16 @@
 """An outgoing connection that never blocks and never queues for a peer that is not there."""
 
 import asyncio
-import socket as sockets
 from collections.abc import Callable
 
 import zmq
 
 from agent.net.endpoints import Address, Endpoint
+from agent.net.names import is_numeric, look_up
 from agent.net.pump import LARGEST_FRAME_BYTES, NOBLOCK, Pump, Socket, open_socket
 
 RESOLVE_S = 0.5  # between look-ups of a name that does not answer
-
-
-def _is_numeric(host: str) -> bool:
-    try:
-        sockets.inet_pton(sockets.AF_INET6 if ":" in host else sockets.AF_INET, host)
-    except OSError:
-        return False
-    return True
+REDIAL_S = 10.0  # libzmq never tries again after a refused handshake, so we do
 
 
 class Dialer:
@@ -35,8 +28,9 @@ class Dialer:
         self._loop = asyncio.get_running_loop()
         self._pump: Pump | None = None
         self._host: str | None = None
+        self._failing_since: float | None = None
         self._lookup: asyncio.Task[None] | None = None
-        self._numeric = _is_numeric(endpoint.address.host)
+        self._numeric = is_numeric(endpoint.address.host)
         if self._numeric:
             self._connect(endpoint.address.host)
         else:
@@ -53,8 +47,10 @@ class Dialer:
                 pump.wants_to_write = True
             if self._on_message:
                 pump.recheck()
-        if not sent and not self._numeric:
-            self._look_up()  # a container that restarts may come back at another address
+        if sent:
+            self._failing_since = None
+        else:
+            self._try_anew()
         return sent
 
     def close(self, linger_s: float = 0.0) -> None:
@@ -63,18 +59,20 @@ class Dialer:
         if self._pump is not None:
             self._pump.close(linger_s)
 
+    def _try_anew(self) -> None:
+        if self._failing_since is None:
+            self._failing_since = self._loop.time()
+        elif self._host is not None and self._loop.time() > self._failing_since + REDIAL_S:
+            self._connect(self._host)
+        if not self._numeric:
+            self._look_up()  # a container that restarts may come back at another address
+
     def _look_up(self) -> None:
         if self._lookup is None or self._lookup.done():
             self._lookup = self._loop.create_task(self._resolve())
 
     async def _resolve(self) -> None:
-        """libzmq would resolve on its one I/O thread, where a dead name stalls every socket."""
-        host, port = self._endpoint.address
-        try:
-            found = await self._loop.getaddrinfo(host, port, type=sockets.SOCK_STREAM)
-        except (OSError, UnicodeError):
-            found = []
-        hosts = sorted((str(entry[4][0]) for entry in found), key=lambda text: ":" in text)
+        hosts = await look_up(self._endpoint.address.host)
         if hosts and self._host not in hosts:
             self._connect(hosts[0])
         await asyncio.sleep(RESOLVE_S)
@@ -89,7 +87,7 @@ class Dialer:
         socket.curve_publickey, socket.curve_secretkey = self._key_pair
         socket.curve_serverkey = self._endpoint.public_key
         socket.connect(f"tcp://{Address(host, self._endpoint.address.port)}")
-        self._host = host
+        self._host, self._failing_since = host, None
         self._pump = Pump(socket, self._read, self._on_writable)
         self._pump.wants_to_write = True
 

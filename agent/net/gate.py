@@ -10,6 +10,7 @@ from agent.net.pump import Pump, Socket
 
 ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 DOMAIN = b"gridring"
+NAMED_STRANGERS = 16  # the first refusal of each is logged; more share one count
 
 _PROTOCOL_ERRORS = {
     int(zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH): "it does not use CURVE",
@@ -31,6 +32,7 @@ class Gate:
         self.refused = 0
         self._allowed, self._on_refusal = allowed, on_refusal
         self._counts: dict[str, int] = {}
+        self._strangers: set[str] = set()
         handler = socket.context.socket(zmq.REP)
         handler.bind(ZAP_ENDPOINT)
         self._zap = Pump(handler, self._decide)
@@ -62,5 +64,8 @@ class Gate:
     def _refuse(self, cause: str, who: str) -> None:
         self.refused += 1
         count = self._counts[cause] = self._counts.get(cause, 0) + 1
-        if count.bit_count() == 1:  # a client that retries must not fill the log
+        new = who not in self._strangers and len(self._strangers) < NAMED_STRANGERS
+        if new:
+            self._strangers.add(who)
+        if new or count.bit_count() == 1:  # a client that retries must not fill the log
             self._on_refusal(f"refused {who}: {cause} ({count} so far)")

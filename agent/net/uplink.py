@@ -1,10 +1,11 @@
 """A process's line to the observer: events go up, and the operator's conditions come down.
 
-It never blocks. While the observer is away the newest batches are kept, and their numbers tell it
-how many it has missed.
+It never waits for the observer. The newest batches are kept whether they were sent or not, since a
+connection that breaks loses what was in it. Their numbers tell the observer what to ask for again.
 """
 
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from agent.net.pump import Socket
 from agent.shim.egress import Cut
 
 BACKLOG_BATCHES = 2000
+LONGEST_HALT_S = 5.0
 LOCAL = 0  # the network fingerprint of everything that is not a frame between agents
 
 
@@ -40,8 +42,23 @@ class Conditions(NamedTuple):
     row: int = 0  # of the profile, likewise
 
 
-def uplink_codec(nodes: int) -> Codec[Batch | Conditions]:
-    return codec_for((Batch, Conditions), nodes)
+class Rewind(NamedTuple):
+    """Send again from this batch, or from the oldest that is kept."""
+
+    number: int
+
+
+class Halt(NamedTuple):
+    """A fault: do nothing at all for a while, so that a slow kill finds the token still here."""
+
+    length_s: float
+
+
+UPLINK_MESSAGES = (Batch, Conditions, Rewind, Halt)
+
+
+def uplink_codec(nodes: int) -> Codec[Batch | Conditions | Rewind | Halt]:
+    return codec_for(UPLINK_MESSAGES, nodes)
 
 
 class Uplink:
@@ -58,20 +75,22 @@ class Uplink:
         self._on_conditions = on_conditions
         self._process, self._number = int.from_bytes(os.urandom(4)), 0
         self._backlog: deque[bytes] = deque(maxlen=BACKLOG_BATCHES)
+        self._unsent = 0  # at the backlog's end
         self._dialer = Dialer(context, observer, key_pair, self._receive, self._flush)
 
     def report(self, now: float, events: Sequence[Any]) -> None:
         batch = Batch(self._process, self._number, now, tuple(map(self._events.encode, events)))
         self._number += 1
         self._backlog.append(seal(self._codec.encode(batch), LOCAL))
+        self._unsent = min(self._unsent + 1, len(self._backlog))
         self._flush()
 
     def close(self) -> None:
         self._dialer.close(linger_s=0.1)
 
     def _flush(self) -> None:
-        while self._backlog and self._dialer.send(self._backlog[0]):
-            self._backlog.popleft()
+        while self._unsent and self._dialer.send(self._backlog[-self._unsent]):
+            self._unsent -= 1
 
     def _receive(self, data: bytes) -> None:
         try:
@@ -80,3 +99,8 @@ class Uplink:
             return
         if isinstance(message, Conditions):
             self._on_conditions(message)
+        elif isinstance(message, Rewind):
+            self._unsent = min(max(self._number - message.number, 0), len(self._backlog))
+            self._flush()
+        elif isinstance(message, Halt):
+            time.sleep(min(max(message.length_s, 0.0), LONGEST_HALT_S))

@@ -5,37 +5,43 @@ Agents never wait for it once they have started, and learn nothing of the grid f
 
 import asyncio
 import fcntl
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import zmq
 
 from agent.codec import seal, unseal
 from agent.errors import MalformedFrame
 from agent.events import Notice
+from agent.net.endpoints import Address
 from agent.net.listener import Listener
 from agent.net.pump import Socket
-from agent.net.uplink import LOCAL, Batch, Conditions
-from agent.nodes import Node
+from agent.net.uplink import LOCAL, Batch, Conditions, Halt, Rewind
+from agent.nodes import Node, each
 from orchestrator.errors import InputError
 from orchestrator.faults.model import NODE_ACTIONS, Fault
-from orchestrator.live.intake import Intake
-from orchestrator.live.operator import Verdict, observer_codec
+from orchestrator.live.intake import ALREADY_ASKED, Intake
+from orchestrator.live.operator import Done, Order, Verdict, observer_codec
 from orchestrator.live.testbed import OBSERVER, OPERATOR, PHYSICS, Role, Testbed
 from orchestrator.runs.director import Director
-from orchestrator.runs.directory import EVENTS, STATUS, RunWriter, write_json
+from orchestrator.runs.directory import EVENTS, STATUS, RunWriter, read_records, write_json
 from orchestrator.runs.ledger import Ledger
-from orchestrator.runs.records import Ended, Record
+from orchestrator.runs.records import Ended, Record, Silent
 from orchestrator.runs.status import snapshot
 from orchestrator.runs.truth import Truth
+from orchestrator.scenario import Scenario
 
 TICK_S = 0.04
 STATUS_S = 0.25
 SILENT_REPORTS = 4
+HALT_S = 2.0  # long enough for a `docker kill` to land
+
+Confirm = Callable[[Verdict], None]
 
 
 class Supervisor(Protocol):
@@ -43,33 +49,65 @@ class Supervisor(Protocol):
 
     @property
     def pids(self) -> Mapping[Role, int]: ...
-    def signal(self, role: Role, action: str) -> None: ...
+    def signal(self, role: Role, action: str) -> None:
+        """If it cannot, it raises InputError with the exact command that would."""
+
+
+class Station(NamedTuple):
+    """All that an observer knows of its testbed. One with no physics has no key for it."""
+
+    scenario: Scenario
+    listen: Address
+    secret_key: bytes
+    public_keys: Mapping[Role, bytes]  # of whoever may connect
+
+    @classmethod
+    def of(cls, testbed: Testbed) -> "Station":
+        keys = {role: pair.public for role, pair in testbed.keys.items() if role != OBSERVER}
+        return cls(testbed.scenario, testbed.listen(OBSERVER), testbed.keys[OBSERVER].secret, keys)
 
 
 class Observer:
     def __init__(
         self,
         context: zmq.Context[Socket],
-        testbed: Testbed,
+        station: Station | Testbed,
         folder: Path,
         supervisor: Supervisor,
         *,
         until_converged: bool = False,
+        origin: float | None = None,
+        patience_s: float = math.inf,
     ) -> None:
-        scenario = testbed.scenario
+        """Goes on with the run in `folder` if it has begun, at the monotonic time `origin`.
+
+        The agents are let go without the missing processes once none has come for `patience_s`.
+        """
+        station = Station.of(station) if isinstance(station, Testbed) else station
+        scenario = station.scenario
+        self.folder = folder
         self.ledger = Ledger(scenario)
         self.listeners: list[Callable[[Record], None]] = []
         # The agents are let go together, once every process is there to be talked to.
-        self.awaited: set[Role] = {*scenario.agents, PHYSICS}
+        self.awaited: set[Role] = set(station.public_keys) - {OPERATOR}
         self._scenario, self._folder, self._supervisor = scenario, folder, supervisor
-        self._origin = time.monotonic()
+        self._origin = time.monotonic() if origin is None else origin
         self._director = Director(self.ledger, until_converged)
         self._intent = Truth(scenario)  # the ledger's own lags behind the faults that we apply
+        logged_s = self._replay()
+        # If the host has been restarted, so has its monotonic clock.
+        self._origin = min(self._origin, time.monotonic() - self.ledger.time_s)
+        self._patience_s, self._arrival_s = patience_s, self.now_s
         size, timing = len(scenario.grid.ids), scenario.rules.timing
         self._intake = Intake(size, self._origin, SILENT_REPORTS * timing.scale)
+        if logged_s:
+            truth = self.ledger.truth
+            running = {*each(truth.running), *([None] if truth.physics else [])}
+            self._intake.resume(self.now_s, logged_s, running)
         self._codec = observer_codec(size)
         self._routes: dict[Role, bytes] = {}
-        self._confirmations: deque[tuple[str, Callable[[Verdict], None]]] = deque()
+        self._confirmations: deque[tuple[str, Confirm]] = deque()
+        self._errands: deque[tuple[str, Confirm]] = deque()  # wait for the token's next holder
         self._malformed = 0
         self._fault_s = self._status_s = 0.0
         self._writer = RunWriter(folder, self.ledger)
@@ -77,9 +115,9 @@ class Observer:
         fcntl.flock(self._lock, fcntl.LOCK_EX)
         self._listener = Listener(
             context,
-            testbed.listen(OBSERVER),
-            testbed.keys[OBSERVER].secret,
-            {pair.public: str(role) for role, pair in testbed.keys.items() if role != OBSERVER},
+            station.listen,
+            station.secret_key,
+            {key: str(role) for role, key in station.public_keys.items()},
             self._on_message,
             self._notice,
             replies=True,
@@ -94,8 +132,10 @@ class Observer:
         """Until the scenario's bound, or until `stop` is set."""
         while not stop.is_set() and self.ledger.ended is None:
             await asyncio.sleep(max(min(TICK_S, self._director.next_at_s - self.now_s), 0.002))
+            if self.awaited and self.now_s > self._arrival_s + self._patience_s:
+                self._give_up_waiting()
             for fault in self._director.due(self.now_s):
-                self._strike(fault)
+                self._strike_or_advise(fault)
             self._digest()
         self._end("stopped")
 
@@ -106,15 +146,11 @@ class Observer:
         self._write_status()
         self._lock.close()
 
-    def request(self, fault: Fault, confirm: Callable[[Verdict], None]) -> None:
+    def request(self, fault: Fault, confirm: Confirm) -> None:
         """Apply an operator's fault. `confirm` is called once `status` shows it."""
         try:
-            self._scenario.check_fault(fault)
-            aimed = self._director.aim(fault)
-            if not aimed and not self._director.lies_in_wait(fault.action):
-                raise InputError(f"no token holder is waiting for a {fault.action}")
-            for each in aimed:
-                self._strike(each)
+            for aimed in self._aim(fault):
+                self._strike(aimed)
         except InputError as error:
             confirm(Verdict(False, str(error)))
         else:
@@ -122,8 +158,57 @@ class Observer:
 
     def exited(self, role: Role) -> None:
         """A process has ended, and not at our hands."""
-        name = PHYSICS if isinstance(role, str) else self._scenario.grid.ids[role]
-        self._note(Fault("kill", name), _node(role))
+        self._note(Fault("kill", self._name(role)), _node(role))
+
+    def _replay(self) -> dict[Node | None, float]:
+        """Take in what an earlier observer logged. Returns when each process last reported."""
+        logged_s: dict[Node | None, float] = {}
+        for record in read_records(self.folder, self._scenario):
+            self.ledger.add(record)
+            self._intent.update(record)
+            time_s, node, event = record
+            if not isinstance(event, Fault | Silent | Notice):  # these may be ours
+                logged_s[node] = max(time_s, logged_s.get(node, 0.0))
+        self._director.due(self.ledger.time_s)  # they have been applied
+        if self.ledger.truth.alive:
+            self.awaited.clear()
+        return logged_s
+
+    def _give_up_waiting(self) -> None:
+        names = ", ".join(sorted(map(self._name, self.awaited)))
+        self._notice(f"goes on without waiting for {names}", "start")
+        self.awaited.clear()
+        self._send_conditions(list(self._routes))
+
+    def _name(self, role: Role) -> str:
+        return role if isinstance(role, str) else self._scenario.grid.ids[role]
+
+    def _aim(self, fault: Fault) -> list[Fault]:
+        self._scenario.check_fault(fault)
+        aimed = self._director.aim(fault)
+        if not aimed and not self._director.lies_in_wait(fault.action):
+            raise InputError(f"no token holder is waiting for a {fault.action}")
+        return aimed
+
+    def _on_order(self, order: Order, confirm: Confirm) -> None:
+        if isinstance(order, Fault):
+            self.request(order, confirm)
+            return
+        fault = order.fault
+        try:
+            if fault.action not in NODE_ACTIONS:
+                raise InputError(f"only the observer can apply {fault.action!r}")
+            if isinstance(order, Done):
+                self._scenario.check_fault(fault)
+                time_s = max(self.now_s - abs(order.ago_s), 0.0)
+                self._note(fault, self._scenario.grid.index.get(fault.target), time_s)
+                self._confirmations.append((fault.action, confirm))
+            elif aimed := self._aim(fault):
+                confirm(Verdict(True, aimed[0].target))
+            else:
+                self._errands.append((fault.action, confirm))
+        except InputError as error:
+            confirm(Verdict(False, str(error)))
 
     def _on_message(self, name: str, data: bytes, route: bytes) -> None:
         role: Role = int(name) if name.isdigit() else name
@@ -131,38 +216,57 @@ class Observer:
             message = self._codec.decode(unseal(data, LOCAL))
             if isinstance(message, Batch) and role != OPERATOR:
                 self._on_batch(role, message, route)
-            elif isinstance(message, Fault) and role == OPERATOR:
-                self.request(message, partial(self._send, route))
+            elif isinstance(message, Order) and role == OPERATOR:
+                self._on_order(message, partial(self._send, route))
             else:
-                if isinstance(message, Fault):
+                if isinstance(message, Order):
                     self._send(route, Verdict(False, "only the operator's key can inject faults"))
                 raise MalformedFrame(f"its key does not allow a {type(message).__name__}")
         except MalformedFrame as error:
             self._malformed += 1
             if self._malformed.bit_count() == 1:
-                who = role if isinstance(role, str) else self._scenario.grid.ids[role]
-                self._notice(f"refused a message from {who}: {error}")
+                self._notice(f"refused a message from {self._name(role)}: {error}")
 
     def _on_batch(self, role: Role, batch: Batch, route: bytes) -> None:
-        for record in self._intake.take(self.now_s, _node(role), batch):
-            if fault := self._director.spring(record):
-                self._strike(fault)
+        if (number := self._intake.missing(self.now_s, _node(role), batch)) is None:
+            for record in self._intake.take(self.now_s, _node(role), batch):
+                if fault := self._director.spring(record):
+                    self._spring(fault, route)
+        elif number != ALREADY_ASKED:
+            self._send(route, Rewind(number))
         if self._routes.get(role) != route:
-            self._routes[role] = route
+            self._routes[role], self._arrival_s = route, self.now_s
             waited = bool(self.awaited)
             self.awaited.discard(role)
             if not self.awaited:
                 self._send_conditions(list(self._routes) if waited else [role])
 
-    def _send(self, route: bytes, message: Conditions | Verdict) -> None:
+    def _spring(self, fault: Fault, route: bytes) -> None:
+        """The node at `route` has just taken the token, and `fault` was waiting for that."""
+        if confirm := _first(self._errands, fault.action):
+            self._send(route, Halt(HALT_S))
+            confirm(Verdict(True, fault.target))
+        else:
+            self._strike_or_advise(fault)
+
+    def _send(self, route: bytes, message: Conditions | Rewind | Halt | Verdict) -> None:
         self._listener.reply(route, seal(self._codec.encode(message), LOCAL))
 
     def _send_conditions(self, roles: list[Role]) -> None:
         for role in roles:
             self._send(self._routes[role], self._intent.conditions(for_physics=role == PHYSICS))
 
-    def _notice(self, text: str) -> None:
-        self._intake.add(Record(self.now_s, None, Notice("security", f"the observer {text}")))
+    def _notice(self, text: str, topic: str = "security") -> None:
+        self._intake.add(Record(self.now_s, None, Notice(topic, f"the observer {text}")))
+
+    def _strike_or_advise(self, fault: Fault) -> None:
+        try:
+            self._strike(fault)
+        except InputError as error:
+            if confirm := _first(self._confirmations, fault.action):
+                confirm(Verdict(False, str(error)))
+            else:
+                self._notice(f"cannot {fault}: {error}", "fault")
 
     def _strike(self, fault: Fault) -> None:
         if fault.action in NODE_ACTIONS:
@@ -179,8 +283,8 @@ class Observer:
         self._fault_s = record.time_s
         self._intent.update(record)
         self._intake.add(record)
-        if fault.action in ("kill", "pause"):
-            self._intake.excuse(node)
+        if fault.action in NODE_ACTIONS:
+            self._intake.excuse(self.now_s, node, fault.action)
 
     def _digest(self) -> None:
         for record in self._intake.release(self.now_s):
@@ -199,12 +303,10 @@ class Observer:
         self._writer.write(record)
         for listener in self.listeners:
             listener(record)
-        if isinstance(record.event, Fault):
-            action = record.event.action
-            if waiting := next((c for c in self._confirmations if c[0] == action), None):
-                self._confirmations.remove(waiting)
-                self._write_status()
-                waiting[1](Verdict(True, str(record.event)))
+        fault = record.event
+        if isinstance(fault, Fault) and (confirm := _first(self._confirmations, fault.action)):
+            self._write_status()
+            confirm(Verdict(True, str(fault)))
 
     def _end(self, why: str | None) -> None:
         if why is not None and self.ledger.ended is None:
@@ -218,6 +320,14 @@ class Observer:
         alive = status["running"] and self.ledger.truth.physics
         status["physics"] = {"pid": self._supervisor.pids.get(PHYSICS), "alive": alive}
         write_json(self._folder / STATUS, status)
+
+
+def _first(waiting: deque[tuple[str, Confirm]], action: str) -> Confirm | None:
+    """Take out whoever has waited longest for this action."""
+    entry = next((entry for entry in waiting if entry[0] == action), None)
+    if entry is not None:
+        waiting.remove(entry)
+    return entry and entry[1]
 
 
 def _node(role: Role) -> Node | None:

@@ -1,0 +1,50 @@
+"""`gridring deploy compose`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from orchestrator.cli.app import deploy_app
+from orchestrator.cli.options import with_scenario
+from orchestrator.errors import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.scenario import Scenario
+
+
+@deploy_app.command()
+@with_scenario("clock_drift")
+def compose(
+    scenario: "Scenario",
+    out: Annotated[
+        Path | None,
+        Option(metavar="PATH", help="A .yml file, or a folder for one. [default: standard output]"),
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace a file that is there.")] = False,
+    name: Annotated[
+        str, Option(metavar="WORD", help="Starts the containers' names under Compose 1.")
+    ] = "gridring",
+    source: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="The clone to build the image from. [default: this one]"),
+    ] = None,
+) -> None:
+    """Write a Compose file with one container for each agent."""
+    from orchestrator.compose.file import build_context, compose_file, find_source
+
+    if out is not None and (out.is_dir() or out.suffix.lower() not in (".yml", ".yaml")):
+        out = out / "docker-compose.yml"
+    text = compose_file(scenario, build_context(find_source(source), out and out.parent), name)
+    if out is None:
+        sys.stdout.write(text)
+        return
+    try:
+        if out.exists() and not force and out.read_bytes() != text.encode():
+            raise InputError(f"{out}: already exists; choose another --out, or add --force")
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(text, encoding="ascii")
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror}") from None
+    print(f"wrote {out}, with {len(scenario.agents)} agents; start it with `docker compose up`")
