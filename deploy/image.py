@@ -48,7 +48,7 @@ def trim() -> None:
 def warm() -> None:
     import_scipy()
     for name in (
-        "agent.main",
+        "orchestrator.compose.node",
         "orchestrator.physics.server",
         "orchestrator.compose.setup",
         "orchestrator.compose.observe",

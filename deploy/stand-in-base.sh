@@ -12,9 +12,12 @@ root=$(mktemp -d)
 trap 'rm -rf --one-file-system "$root"' EXIT
 chmod 755 "$root"
 
-debootstrap --foreign --variant=minbase --include=python3,python3-pip bookworm "$root" ${2:+"$2"} |
-    tail -n 1
-test -x "$root/debootstrap/debootstrap" || { echo "debootstrap failed" >&2; exit 1; }
+debootstrap --download-only --variant=minbase --exclude=apt --include=python3,python3-pip \
+    bookworm "$root" ${2:+"$2"}
+for folder in bin sbin lib lib64; do
+    mkdir -p "$root/usr/$folder"
+    ln -s "usr/$folder" "$root/$folder"
+done
 for package in "$root"/var/cache/apt/archives/*.deb; do
     dpkg-deb --fsys-tarfile "$package" | tar -x --keep-directory-symlink -C "$root"
 done
@@ -24,6 +27,6 @@ if [ -f /etc/ssl/certs/ca-certificates.crt ]; then
     install -D -m 644 /etc/ssl/certs/ca-certificates.crt "$root/etc/ssl/certs/ca-certificates.crt"
 fi
 cd "$root"
-rm -rf --one-file-system debootstrap dev/* var/cache/apt var/lib/apt usr/share/doc usr/share/info \
+rm -rf --one-file-system debootstrap var/cache/apt var/lib/apt usr/share/doc usr/share/info \
     usr/share/locale usr/share/man
 tar -c . | docker import --change 'ENV PATH=/usr/local/bin:/usr/sbin:/usr/bin' - "$tag"

@@ -87,7 +87,7 @@ MEMBER = Text("""\
     <<: *member
     container_name: "%project-%service"
     user: "%uid:%uid"
-    command: [%program, %configs/%stem.toml]
+    command: [python, -m, %program, %configs/%stem.toml]
 """)
 
 SETUP = Text("""\
@@ -204,7 +204,8 @@ def compose_file(scenario: Scenario, context: str = ".", name: str = "gridring")
             stem=file_stem(role),
         )
 
-    physics = member(PHYSICS, "python, -m, orchestrator.physics.server", PHYSICS)
-    agents = [member(node, "gridring-agent", scenario.grid.ids[node]) for node in scenario.agents]
+    physics = member(PHYSICS, "orchestrator.physics.server", PHYSICS)
+    ids = scenario.grid.ids
+    agents = [member(node, "orchestrator.compose.node", ids[node]) for node in scenario.agents]
     setup = SETUP.substitute(words) + "".join(_variable(*item) for item in environment.items())
     return "\n".join([HEAD.substitute(words), physics + "    mem_limit: 1g\n", *agents, setup])

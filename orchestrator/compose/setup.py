@@ -40,7 +40,7 @@ from orchestrator.runs.directory import GRID, TESTBED, Run, create_run
 from orchestrator.scenario import Scenario
 from powerflow.errors import PowerflowError
 
-WAIT_S = 20.0  # for the observer, per 40 agents, before an agent starts without it
+WAIT_S = 60.0  # from now, per 40 agents, before they start without the observer
 LONGEST_HOST_NAME = 63
 STAMP = "stamp"
 

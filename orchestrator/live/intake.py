@@ -154,6 +154,13 @@ class Intake:
         while self._waiting and self._waiting[0][0] <= self.horizon_s:
             yield heapq.heappop(self._waiting)[2]
 
+    def conclude(self, now_s: float) -> Iterator[Record]:
+        """There is no time left to wait, so whoever a neighbour has given up counts as silent."""
+        for node, source in self._sources.items():
+            if source.missed_s is not None and source.stopped_s is None:
+                self._silence(node, source)
+        return self.release(now_s)
+
     def _miss(self, time_s: float, peer: Node) -> None:
         source = self._sources.get(peer)
         if source is not None and time_s > source.sent_s:

@@ -137,6 +137,9 @@ class Observer:
             for fault in self._director.due(self.now_s):
                 self._strike_or_advise(fault)
             self._digest()
+        if self.ledger.ended is None:
+            for record in self._intake.conclude(self.now_s):
+                self._add(record)
         self._end("stopped")
 
     def close(self) -> None:
