@@ -24,7 +24,7 @@ x-member: &member
   dns: [127.0.0.1]
   dns_search: ["."]
   dns_opt: ["timeout:1", "attempts:1"]
-  labels: {gridring.scenario: "10e6262d26671123"}
+  labels: {gridring.scenario: "3d211c0f86d90d75"}
   mem_limit: 256m
   stop_grace_period: 3s
   healthcheck:  # is it listening on port 7400?
@@ -66,187 +66,187 @@ services:
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-pcc"
     user: "61002:61002"
-    command: [gridring-agent, /testbed/current/testbed/agent-0.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-0.toml]
 
   "n0":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n0"
     user: "61003:61003"
-    command: [gridring-agent, /testbed/current/testbed/agent-1.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-1.toml]
 
   "n1":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n1"
     user: "61004:61004"
-    command: [gridring-agent, /testbed/current/testbed/agent-2.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-2.toml]
 
   "n2":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n2"
     user: "61005:61005"
-    command: [gridring-agent, /testbed/current/testbed/agent-3.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-3.toml]
 
   "n3":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n3"
     user: "61006:61006"
-    command: [gridring-agent, /testbed/current/testbed/agent-4.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-4.toml]
 
   "n4":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n4"
     user: "61007:61007"
-    command: [gridring-agent, /testbed/current/testbed/agent-5.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-5.toml]
 
   "n5":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n5"
     user: "61008:61008"
-    command: [gridring-agent, /testbed/current/testbed/agent-6.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-6.toml]
 
   "n6":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n6"
     user: "61009:61009"
-    command: [gridring-agent, /testbed/current/testbed/agent-7.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-7.toml]
 
   "n7":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n7"
     user: "61010:61010"
-    command: [gridring-agent, /testbed/current/testbed/agent-8.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-8.toml]
 
   "n8":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n8"
     user: "61011:61011"
-    command: [gridring-agent, /testbed/current/testbed/agent-9.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-9.toml]
 
   "n9":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n9"
     user: "61012:61012"
-    command: [gridring-agent, /testbed/current/testbed/agent-10.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-10.toml]
 
   "n10":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n10"
     user: "61013:61013"
-    command: [gridring-agent, /testbed/current/testbed/agent-11.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-11.toml]
 
   "n11":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n11"
     user: "61014:61014"
-    command: [gridring-agent, /testbed/current/testbed/agent-12.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-12.toml]
 
   "n12":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n12"
     user: "61015:61015"
-    command: [gridring-agent, /testbed/current/testbed/agent-13.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-13.toml]
 
   "n13":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n13"
     user: "61016:61016"
-    command: [gridring-agent, /testbed/current/testbed/agent-14.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-14.toml]
 
   "n14":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n14"
     user: "61017:61017"
-    command: [gridring-agent, /testbed/current/testbed/agent-15.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-15.toml]
 
   "n15":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n15"
     user: "61018:61018"
-    command: [gridring-agent, /testbed/current/testbed/agent-16.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-16.toml]
 
   "n16":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n16"
     user: "61019:61019"
-    command: [gridring-agent, /testbed/current/testbed/agent-17.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-17.toml]
 
   "n17":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n17"
     user: "61020:61020"
-    command: [gridring-agent, /testbed/current/testbed/agent-18.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-18.toml]
 
   "n18":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n18"
     user: "61021:61021"
-    command: [gridring-agent, /testbed/current/testbed/agent-19.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-19.toml]
 
   "n19":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n19"
     user: "61022:61022"
-    command: [gridring-agent, /testbed/current/testbed/agent-20.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-20.toml]
 
   "n20":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n20"
     user: "61023:61023"
-    command: [gridring-agent, /testbed/current/testbed/agent-21.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-21.toml]
 
   "n21":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n21"
     user: "61024:61024"
-    command: [gridring-agent, /testbed/current/testbed/agent-22.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-22.toml]
 
   "n22":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n22"
     user: "61025:61025"
-    command: [gridring-agent, /testbed/current/testbed/agent-23.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-23.toml]
 
   "n23":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n23"
     user: "61026:61026"
-    command: [gridring-agent, /testbed/current/testbed/agent-24.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-24.toml]
 
   "n24":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n24"
     user: "61027:61027"
-    command: [gridring-agent, /testbed/current/testbed/agent-25.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-25.toml]
 
   "n25":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n25"
     user: "61028:61028"
-    command: [gridring-agent, /testbed/current/testbed/agent-26.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-26.toml]
 
   "n26":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n26"
     user: "61029:61029"
-    command: [gridring-agent, /testbed/current/testbed/agent-27.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-27.toml]
 
   "n27":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n27"
     user: "61030:61030"
-    command: [gridring-agent, /testbed/current/testbed/agent-28.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-28.toml]
 
   "n28":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n28"
     user: "61031:61031"
-    command: [gridring-agent, /testbed/current/testbed/agent-29.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-29.toml]
 
   "n29":
     <<: *member
     container_name: "${COMPOSE_PROJECT_NAME:-gridring}-n29"
     user: "61032:61032"
-    command: [gridring-agent, /testbed/current/testbed/agent-30.toml]
+    command: [python, -m, orchestrator.compose.node, /testbed/current/testbed/agent-30.toml]
 
   # Makes the keys and the run directory, and exits. It is root so as to give each key to its own
   # container's user, and the run directory to whoever owns this folder.
@@ -271,7 +271,7 @@ services:
         {
          "format": 1,
          "scenario": {
-          "algorithm": "cbsc-ec",
+          "algorithm": "exact",
           "control": "pq",
           "smart": "all",
           "link": "ideal",
@@ -285,7 +285,18 @@ services:
           "thevenin": "map",
           "parallel_branches": false,
           "pace_s": null,
-          "clock_drift": 0.0
+          "clock_drift": 0.0,
+          "band_pu": [
+           0.9,
+           1.1
+          ],
+          "profile": null,
+          "speedup": null,
+          "meter_noise": 0.0,
+          "meter_bias": 0.0,
+          "angle_noise_deg": 0.0,
+          "angle_bias_deg": 0.0,
+          "map_error": 0.0
          }
         }
       GRIDRING_GRID_1: |

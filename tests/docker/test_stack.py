@@ -94,7 +94,9 @@ def test_the_page_is_served_and_gives_the_command_that_it_cannot_run(stack):
     browser = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     assert browser.open(url, timeout=60).status == 200
     body = json.dumps({"kill": "n7"}).encode()
-    request = urllib.request.Request(f"{url}api/actions", body, {"Authorization": f"Bearer {secret}"})
+    request = urllib.request.Request(
+        f"{url}api/actions", body, {"Authorization": f"Bearer {secret}"}
+    )
     with pytest.raises(urllib.error.HTTPError) as refusal:
         browser.open(request, timeout=60)
     assert f"docker kill {stack.container('n7')}" in refusal.value.read().decode()

@@ -68,7 +68,10 @@ def client(run, server, secret_key):
     with zmq.Context() as context, context.socket(kind) as socket:
         socket.linger, socket.rcvtimeo = 0, 1000 * PATIENCE_S
         if secret_key:
-            socket.curve_publickey, socket.curve_secretkey = zmq.curve_public(secret_key), secret_key
+            socket.curve_publickey, socket.curve_secretkey = (
+                zmq.curve_public(secret_key),
+                secret_key,
+            )
             socket.curve_serverkey = table["public_key"].encode()
         socket.connect(f"tcp://{table['address']}")
         yield socket
