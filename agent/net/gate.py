@@ -39,7 +39,9 @@ class Gate:
         socket.curve_server, socket.curve_secretkey = True, secret_key
         socket.zap_domain = DOMAIN
         socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
-        monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
+        monitor = socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+        )
         self._monitor, self._socket = Pump(monitor, self._explain), socket
 
     def close(self) -> None:
@@ -58,8 +60,12 @@ class Gate:
             self._refuse(cause, f"a client at {address.decode()} with key {key.decode()}")
 
     def _explain(self) -> None:
-        code = int(recv_monitor_message(self._monitor.socket)["value"])
-        self._refuse(_PROTOCOL_ERRORS.get(code, "its handshake is malformed"), "a client")
+        failure = recv_monitor_message(self._monitor.socket)
+        cause = _PROTOCOL_ERRORS.get(int(failure["value"]), "its handshake is malformed")
+        if failure["event"] == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            # A plain-text client that reads our greeting first leaves without sending its own.
+            cause = "it left during the handshake, so it was stopped or does not use CURVE"
+        self._refuse(cause, "a client")
 
     def _refuse(self, cause: str, who: str) -> None:
         self.refused += 1

@@ -5,6 +5,7 @@ holds a shared lock on the volume for as long as it lives, which is how a cold s
 the return of one node.
 """
 
+import contextlib
 import fcntl
 import os
 import re
@@ -12,7 +13,7 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -67,13 +68,17 @@ def _containers(scenario: Scenario, project: str) -> dict[Role, str]:
     return names
 
 
-def _in_use(volume: Path) -> bool:
-    """If it is not, members that start from now on wait until this process has ended."""
+@contextlib.contextmanager
+def _claim(volume: Path) -> Iterator[bool]:
+    """Yields whether a member is running. If none is, any that starts meanwhile waits for us."""
+    descriptor, running = os.open(volume, os.O_RDONLY), True
     try:
-        fcntl.flock(os.open(volume, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    return False
+        with contextlib.suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            running = False
+        yield running
+    finally:
+        os.close(descriptor)
 
 
 def _give(path: Path, uid: int, gid: int, mode: int) -> None:
@@ -150,12 +155,19 @@ def _write_configs(folder: Path, testbed: Testbed, run_folder: Path, page_port: 
 
 def prepare(environment: Mapping[str, str], volume: Path, work: Path, project: Path) -> str:
     """Returns a sentence on what was done."""
+    with _claim(volume) as running:
+        return _prepare(environment, volume, work, project, running)
+
+
+def _prepare(
+    environment: Mapping[str, str], volume: Path, work: Path, project: Path, running: bool
+) -> str:
     ports = Ports(*(_port(environment, f"GRIDRING_{name.upper()}_PORT") for name in Ports._fields))
     name = environment.get("GRIDRING_PROJECT", "")
     # A change in any of these, the last being the image's, has Compose replace the containers.
     stamp = f"{payload.digest(environment)} {name} {ports} {Path(__file__).stat().st_mtime_ns}"
     current, runs = volume / layout.CURRENT, work / layout.RUNS
-    if _in_use(volume) and (current / STAMP).exists() and (current / STAMP).read_text() == stamp:
+    if running and (current / STAMP).exists() and (current / STAMP).read_text() == stamp:
         return "the testbed is running, and keeps its keys and its run directory"
     scenario = payload.from_environment(environment)
     names = _containers(scenario, name)

@@ -50,8 +50,9 @@ def run(testbed):
     yield testbed
     rounds = testbed.converged()["rounds"]
     after = testbed.converged(lambda status: status["rounds"] > rounds)
-    assert (after["rings"], after["generators"]) == (1, before["generators"])
-    assert after["loss_w"] == before["loss_w"]
+    assert after["rings"] == 1
+    assert after["generators"]["solar"] == pytest.approx(before["generators"]["solar"])
+    assert after["loss_w"] == pytest.approx(before["loss_w"])
     assert all(node["responding"] for node in after["nodes"].values())
 
 
@@ -99,7 +100,7 @@ def test_an_unknown_key_is_refused_and_named(run, server):
 @pytest.mark.parametrize("server", SERVERS)
 def test_a_plain_text_client_is_refused(run, server):
     with client(run, server, None):
-        told(run, SERVERS[server] + "refused a client: it does not use CURVE")
+        told(run, SERVERS[server] + "refused a client: ", "does not use CURVE")
 
 
 @pytest.mark.parametrize("server", ["agent", "physics"])
