@@ -53,7 +53,7 @@ def service_names(scenario: Scenario) -> dict[Role, str]:
             name = slug[: LONGEST_SERVICE - len(suffix)] + suffix
         names[node] = name
         taken.add(name)
-    return {role: names[role] for role in (OBSERVER, PHYSICS, *scenario.agents)}
+    return names
 
 
 def container_names(scenario: Scenario, project: str) -> dict[Role, str]:

@@ -28,6 +28,7 @@ from orchestrator.faults.model import NODE_ACTIONS, Fault
 from orchestrator.live.intake import ALREADY_ASKED, Intake
 from orchestrator.live.operator import Done, Order, Verdict, observer_codec
 from orchestrator.live.testbed import OBSERVER, OPERATOR, PHYSICS, Role, Testbed
+from orchestrator.physics.events import Period
 from orchestrator.runs.director import Director
 from orchestrator.runs.directory import EVENTS, STATUS, RunWriter, read_records, write_json
 from orchestrator.runs.ledger import Ledger
@@ -233,7 +234,9 @@ class Observer:
     def _on_batch(self, role: Role, batch: Batch, route: bytes) -> None:
         if (number := self._intake.missing(self.now_s, _node(role), batch)) is None:
             for record in self._intake.take(self.now_s, _node(role), batch):
-                if fault := self._director.spring(record):
+                if isinstance(record.event, Period):
+                    self._intent.update(record)  # for a physics server that restarts
+                elif fault := self._director.spring(record):
                     self._spring(fault, route)
         elif number != ALREADY_ASKED:
             self._send(route, Rewind(number))

@@ -18,6 +18,7 @@ from tests.testbeds import wait_for
 
 ROOT = Path(__file__).parents[2]
 OFFICIAL, STAND_IN = "python:3.11-slim", "gridring-stand-in:bookworm"
+FILES = ("docker-compose.yml", ".dockerignore", "pyproject.toml", "README.md", "LICENSE")
 HOST_UID = 12345  # owns the copy when the tests run as root
 PATIENCE_S = 600
 
@@ -98,7 +99,7 @@ class Stack:
         clutter = shutil.ignore_patterns("__pycache__", "wheels")
         for name in ("agent", "powerflow", "orchestrator", "gridring", "deploy"):
             shutil.copytree(ROOT / name, self.folder / name, ignore=clutter)
-        for name in "docker-compose.yml .dockerignore pyproject.toml README.md LICENSE".split():
+        for name in FILES:
             shutil.copy(ROOT / name, self.folder)
 
     def _fetch_wheels(self):

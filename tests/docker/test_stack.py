@@ -102,6 +102,15 @@ def test_the_page_is_served_and_gives_the_command_that_it_cannot_run(stack):
     assert f"docker kill {stack.container('n7')}" in refusal.value.read().decode()
 
 
+def test_the_host_user_can_operate_without_being_root(stack):
+    user = ("--user", os.geteuid() or HOST_UID, "--network=host", "--cap-drop=ALL")
+    runs = ("--volume", f"{stack.folder / 'runs'}:/work/runs:ro")
+    command = ("gridring", "fault", layout.RUNS / layout.LATEST, "netem", "ideal")
+    assert (
+        run("docker", "run", "--rm", *user, *runs, stack.image, *command).stdout == "netem ideal\n"
+    )
+
+
 def test_faults_from_inside_the_observer(stack):
     inside = ("exec", "-T", "observer", "gridring", "fault", layout.RUNS / layout.LATEST)
     assert stack.compose(*inside, "netem", "ideal").stdout.strip() == "netem ideal"
