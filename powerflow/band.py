@@ -10,6 +10,8 @@ import numpy as np
 from powerflow.solution import Solution
 from powerflow.tree import Reals
 
+BandPu = tuple[float, float]
+
 # Aiming this far inside keeps the answer in the band when it is solved again.
 _MARGIN_PU = 2e-8
 _ROUNDING_PU = 1e-9
@@ -19,7 +21,7 @@ _STIFFEST = 1e6
 _SIDES = np.array([[-1.0], [1.0]])
 
 
-def in_band(solution: Solution, band_pu: tuple[float, float]) -> bool:
+def in_band(solution: Solution, band_pu: BandPu) -> bool:
     low_pu, high_pu = band_pu[0] - _ROUNDING_PU, band_pu[1] + _ROUNDING_PU
     return low_pu <= solution.min_voltage_pu and solution.max_voltage_pu <= high_pu
 
@@ -27,9 +29,9 @@ def in_band(solution: Solution, band_pu: tuple[float, float]) -> bool:
 class Band:
     """Arrays of prices and excesses have a row for each edge, low then high."""
 
-    def __init__(self, band_pu: tuple[float, float], scale_w: float, count: int) -> None:
+    def __init__(self, band_pu: BandPu, scale_w: float, count: int) -> None:
         """At first, one node `_FIRST_EXCESS_PU` outside the band costs about `scale_w`."""
-        self.scale_w = scale_w
+        self.band_pu, self.scale_w = band_pu, scale_w
         self._edges_pu = np.array(band_pu)[:, None] - _SIDES * _MARGIN_PU
         self._stiffness = scale_w / _FIRST_EXCESS_PU**2
         self._most_stiffness = self._stiffness * _STIFFEST

@@ -18,7 +18,9 @@ from powerflow.tree import Phasors, Reals
 
 Add = Callable[[Positions, Positions, Reals], None]
 
-_MAX_STEPS = 30
+_MAX_STEPS = 20
+# What is left after a step this small is its square, which is below rounding.
+_ROUNDING = 1e-10
 _ONE = blocks(1)
 
 
@@ -54,7 +56,8 @@ def _jacobian(demand: Demand, voltage_v: Phasors) -> BlockSystem:
 def newton(demand: Demand, voltage_v: Phasors, tolerance_v: float) -> Phasors:
     """Solve the power flow from these voltages. Slower than sweeps, but stiff loads are no bar."""
     circuit, count = demand.circuit, len(voltage_v)
-    for _ in range(_MAX_STEPS):
+    last_v = np.inf
+    for done in range(_MAX_STEPS):
         # The branch currents are taken to obey the current law, which leaves the other.
         error_v = circuit.grid.voltage_v - circuit.drop_v(demand.drawn_a(voltage_v)) - voltage_v
         if not np.isfinite(error_v).all():
@@ -62,8 +65,12 @@ def newton(demand: Demand, voltage_v: Phasors, tolerance_v: float) -> Phasors:
         error_v[1:] -= error_v[circuit.parents[1:]]
         step_v = _jacobian(demand, voltage_v).solve(np.concatenate([0 * error_v, error_v]))[count:]
         voltage_v = voltage_v + step_v
-        if np.abs(step_v).max() <= tolerance_v:
+        size_v = np.abs(step_v).max()
+        if size_v <= max(tolerance_v, _ROUNDING * circuit.grid.voltage_v):
             return voltage_v
+        if done > 1 and size_v > last_v:
+            break
+        last_v = size_v
     raise NotConverged(
         "the power flow did not converge: the loads or injections are probably more than the "
         "feeder can carry"

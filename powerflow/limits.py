@@ -38,6 +38,15 @@ class Limits:
         circle = (self._rating_va - p_w) * (self._rating_va + p_w) - q_var**2
         return np.where(self.present, np.stack([circle, p_w, self._available_w - p_w], axis=1), 1)
 
+    def moved(self, point: Reals, step: Reals) -> Reals:
+        """Take a step, bent so that it follows a rating's circle instead of leaving it."""
+        moved = point + step
+        squared = (moved**2).sum(axis=1)
+        bulge = (step**2).sum(axis=1)
+        bent = self.present[:, 0] & self.free.all(axis=1) & (bulge < 0.1 * squared)
+        moved[bent] *= np.sqrt(1 - bulge[bent] / squared[bent])[:, None]
+        return moved
+
     def normals(self, point: Reals) -> Reals:
         """The gradient of minus each slack, indexed by generator, limit and coordinate."""
         normals = np.zeros((len(point), 3, 2))

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from powerflow.band import Band, in_band
+from powerflow.band import Band, BandPu, in_band
 from powerflow.checks import number
 from powerflow.errors import GridError, NotConverged
 from powerflow.limits import Limits
@@ -23,7 +23,8 @@ from powerflow.tree import Reals
 
 Control = Literal["pq", "q"]
 
-_MAX_STEPS = 500
+_MAX_STEPS = 250
+_MAX_FAILED_FLOWS = 150
 _RELATIVE_GAP = 1e-9
 
 
@@ -41,7 +42,7 @@ def optimum(
     control: Control,
     *,
     fixed: Mapping[str, complex] | None = None,
-    band_pu: tuple[float, float] | None = None,
+    band_pu: BandPu | None = None,
 ) -> Optimum:
     """Minimise `loss_w`. Under "q" active power stays at idle. `fixed` pins those generators.
 
@@ -69,13 +70,7 @@ def optimum(
         # answer, and a point just short of that one is inside the limits.
         linear = optimum(replace(grid, load_model="current"), control, fixed=pinned).setpoints
         start = start + 0.99 * (_pairs([linear[node_id] for node_id in search.ids]) - start)
-    point, solution = search.descend(start)
-    if band_pu is not None and not in_band(solution, band_pu):
-        # Where the best is no loss at all, the band still needs a scale for its prices.
-        scale_w = max(solution.loss_w, search.watts_per_squared_pu * 1e-6)
-        # From hard against the limits, the search could move only in tiny steps.
-        start = point + 0.01 * (start - point)
-        point, solution = search.descend(start, Band(band_pu, scale_w, len(grid.ids)))
+    point, solution = search.least(start, band_pu)
     setpoints = pinned | search.setpoints(point)
     return Optimum(
         solution.loss_w,
@@ -95,10 +90,11 @@ class _Search:
         self.ids = [node_id for node_id in grid.generators if node_id not in pinned]
         self.limits = Limits([grid.generators[i] for i in self.ids], reactive_only=control == "q")
         self._positions = np.array([grid.index[node_id] for node_id in self.ids], dtype=np.intp)
+        self._failed_flows = 0
         # The line search compares losses that differ in the ninth digit.
         self._solver = Solver(grid, tolerance_pu=1e-13)
         whole_ohm = np.abs(self._solver.circuit.series_ohm).sum() or 1.0
-        self.watts_per_squared_pu = float(grid.phases * grid.voltage_v**2 / whole_ohm)
+        self._watts_per_squared_pu = float(grid.phases * grid.voltage_v**2 / whole_ohm)
         for node_id, setpoint_va in pinned.items():
             self._solver.set_injection(node_id, setpoint_va)
 
@@ -110,7 +106,26 @@ class _Search:
             self._solver.set_injection(node_id, setpoint_va)
         return self._solver.solve()
 
-    def descend(self, point: Reals, band: Band | None = None) -> tuple[Reals, Solution]:
+    def least(self, start: Reals, band_pu: BandPu | None) -> tuple[Reals, Solution]:
+        solution = self.flow(start)
+        # An unlimited generator behind a lossless reactance can shift voltages for nothing, and
+        # the loss may then fall without end. Such a search is held to voltages near the start's.
+        fence_pu = 0.7 * solution.min_voltage_pu, 1.3 * solution.max_voltage_pu
+        try:
+            point, solution = self._descend(start, None, fence_pu)
+            if band_pu is None or in_band(solution, band_pu):
+                return point, solution
+            # From hard against the limits, the search could move only in tiny steps.
+            start = point + 0.01 * (start - point)
+        except NotConverged:
+            band_pu = band_pu or fence_pu
+        # Where the best is no loss at all, the band still needs a scale for its prices.
+        scale_w = max(solution.loss_w, self._watts_per_squared_pu * 1e-6)
+        return self._descend(start, Band(band_pu, scale_w, len(solution.referred_v)), None)
+
+    def _descend(
+        self, point: Reals, band: Band | None, fence_pu: BandPu | None
+    ) -> tuple[Reals, Solution]:
         limits, solution = self.limits, self.flow(point)
         if not limits.free.any() or (solution.loss_w == 0 and band is None):
             return point, solution
@@ -120,6 +135,8 @@ class _Search:
         prices = barrier_w / limits.slack(point) * limits.present
 
         for _ in range(_MAX_STEPS):
+            if fence_pu and not solution.demand.loads.linear and not in_band(solution, fence_pu):
+                break
             cost = band and band.derivatives(solution)
             # An optimum of no loss at all cannot be met to a relative tolerance, and a price on
             # voltage magnifies the power flow's rounding.
@@ -140,12 +157,12 @@ class _Search:
                     if count * barrier_w <= tolerance_w and (not band or band.settled(solution)):
                         return point, solution
                     break
-                tries = 50 if convex else 12
+                tries = 36 if convex else 12
                 if reached := self._advance(point, solution, step, gain_w, barrier_w, band, tries):
                     point, solution = reached
                     break
             else:
-                raise NotConverged("the optimum was not found: the search stalled")
+                break
 
             prices = (barrier_w + prices * np.einsum("gli,gi->gl", normals, step)) / slack
             # Prices far from the central path would make the next step's gain meaningless.
@@ -155,7 +172,10 @@ class _Search:
                 barrier_w = max(barrier_w / 10, 0.5 * tolerance_w / max(count, 1))
                 if band:
                     band.tighten(solution)
-        raise NotConverged(f"the optimum was not found in {_MAX_STEPS} steps")
+        # Chasing a band that is out of reach can end on the brink of collapse.
+        if band and not in_band(solution, band.band_pu):
+            return point, solution
+        raise NotConverged("the optimum was not found: the search stalled")
 
     def _advance(
         self,
@@ -171,13 +191,16 @@ class _Search:
         slack = self.limits.slack(point)
         for halvings in range(tries if gain_w > 0 else 0):
             share = 0.5**halvings
-            trial = point + share * step
+            trial = self.limits.moved(point, share * step)
             kept = self.limits.slack(trial) / slack
             if not kept.min() > 0.01:
                 continue
             try:
                 reached = self.flow(trial)
             except NotConverged:
+                self._failed_flows += 1
+                if self._failed_flows > _MAX_FAILED_FLOWS:
+                    break
                 continue
             change_w = reached.loss_w - solution.loss_w - barrier_w * np.log(kept).sum()
             if band:
