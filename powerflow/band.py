@@ -39,11 +39,11 @@ class Band:
         self._last_pu = np.full((2, count), np.inf)
 
     def _excess_pu(self, solution: Solution) -> Reals:
-        excess_pu = _SIDES * (solution.voltage_pu - self._edges_pu)
+        excess_pu: Reals = _SIDES * (solution.voltage_pu - self._edges_pu)
         return np.maximum(excess_pu, -self._prices / self._stiffness)
 
     def _pressure(self, solution: Solution) -> Reals:
-        excess_pu = _SIDES * (solution.voltage_pu - self._edges_pu)
+        excess_pu: Reals = _SIDES * (solution.voltage_pu - self._edges_pu)
         return np.maximum(self._prices + self._stiffness * excess_pu, 0)
 
     def rise_w(self, before: Solution, after: Solution) -> float:

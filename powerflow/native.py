@@ -3,11 +3,10 @@
 import dataclasses
 import json
 import re
-import uuid
 from collections.abc import Collection, Iterator
-from pathlib import Path
 from typing import Any
 
+from powerflow.atomic import write_whole
 from powerflow.checks import did_you_mean, shown, whole_number
 from powerflow.errors import GridError, within
 from powerflow.model import PCC, Generator, Grid, Node, check_node_count
@@ -45,25 +44,8 @@ def dumps(grid: Grid) -> str:
 
 
 def write_grid(grid: Grid, path: FilePath) -> None:
-    """Write a native file. A reader sees the old file or the new one, never a part."""
-    target = Path(path)
-    try:
-        if target.exists() and not target.is_file():
-            # Renaming over a pipe or a device such as /dev/stdout would replace it.
-            target.write_text(dumps(grid), encoding="utf-8")
-        else:
-            _replace(target.resolve(), dumps(grid))
-    except OSError as error:
-        raise GridError(f"{path}: cannot be written: {error.strerror}") from None
-
-
-def _replace(target: Path, text: str) -> None:
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    """Write a native file, whatever its name."""
+    write_whole(path, dumps(grid).encode())
 
 
 def _assignments(owner: object, defaults: dict[str, Any]) -> Iterator[str]:
@@ -80,16 +62,21 @@ def _literal(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
+def check_format(value: object) -> None:
+    if (version := whole_number("format", value, 1, 10**9)) > FORMAT:
+        raise GridError(
+            f"format {version} is newer than this version of gridring reads "
+            f"(format {FORMAT}): upgrade gridring"
+        )
+
+
 def _grid(document: dict[str, Any]) -> Grid:
     if not document:
         raise GridError("the file is empty")
     # The format comes first: a newer file may well have keys that are unknown here.
     for key, value in document.items():
-        if key.lower() == "format" and whole_number("format", value, 1, 10**9) > FORMAT:
-            raise GridError(
-                f"format {value} is newer than this version of gridring reads "
-                f"(format {FORMAT}): upgrade gridring"
-            )
+        if key.lower() == "format":
+            check_format(value)
     settings = _table(document, ("format", *_SETTINGS, "node"), ("format", *_REQUIRED_SETTINGS))
     del settings["format"]
     if isinstance(settings["load_model"], str):
@@ -99,10 +86,10 @@ def _grid(document: dict[str, Any]) -> Grid:
         raise GridError("each node must be a table under its own [[node]], in double brackets")
     check_node_count(len(tables))
     nodes = [_node(table, position) for position, table in enumerate(tables, 1)]
-    return Grid(nodes=_with_root_in_any_case(nodes), **settings)
+    return Grid(nodes=with_root_in_any_case(nodes), **settings)
 
 
-def _with_root_in_any_case(nodes: list[Node]) -> tuple[Node, ...]:
+def with_root_in_any_case(nodes: list[Node]) -> tuple[Node, ...]:
     ids = {node.id for node in nodes}
     return tuple(
         dataclasses.replace(node, parent=PCC)

@@ -137,7 +137,7 @@ class _Search:
         for _ in range(_MAX_STEPS):
             if fence_pu and not solution.demand.loads.linear and not in_band(solution, fence_pu):
                 break
-            cost = band and band.derivatives(solution)
+            cost = band.derivatives(solution) if band else None
             # An optimum of no loss at all cannot be met to a relative tolerance, and a price on
             # voltage magnifies the power flow's rounding.
             tolerance_w = _RELATIVE_GAP * solution.loss_w + 1e-13 * scale_w

@@ -2,18 +2,18 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from powerflow.checks import MAX_MAGNITUDE, did_you_mean, number, shown
+from powerflow.checks import did_you_mean, number, shown
 from powerflow.errors import GridError, within
 from powerflow.model import Grid
+from powerflow.profile_columns import MULTIPLIERS, lowest_value
 from powerflow.text import FilePath
 
 FORMAT = 1
-MULTIPLIERS = ("load", "solar")
-NODE_QUANTITIES = ("load_w", "load_var", "available_w")
 
 
 @dataclass(frozen=True)
@@ -117,17 +117,6 @@ class Profile:
             raise GridError("a stored profile needs format, times_s and columns") from None
 
 
-def lowest_value(column: str) -> float:
-    """The least that a column may hold. An unknown column is refused."""
-    node_id, _, quantity = column.rpartition(".")
-    if column not in MULTIPLIERS and not (node_id and quantity in NODE_QUANTITIES):
-        raise GridError(
-            f"unknown column {shown(column)}: the columns are time, load, solar, NODE.load_w, "
-            "NODE.load_var and NODE.available_w"
-        )
-    return -MAX_MAGNITUDE if quantity in ("load_w", "load_var") else 0.0
-
-
 def synthetic_day() -> Profile:
     """96 quarter hours from midnight: households that peak at 19:00, and a clear sky."""
 
@@ -149,13 +138,30 @@ def synthetic_day() -> Profile:
     )
 
 
-def read_profile(path: FilePath, grid: Grid) -> Profile:
-    """Read a CSV file and check it against the grid."""
-    from powerflow.text import read_text
+def _in_the_grids_case(
+    columns: Mapping[str, tuple[float, ...]], grid: Grid
+) -> dict[str, tuple[float, ...]]:
+    """A heading may name a node in any letter case that fits no other node."""
+    spellings = defaultdict(list)
+    for node_id in grid.ids:
+        spellings[node_id.casefold()].append(node_id)
+    renamed: dict[str, tuple[float, ...]] = {}
+    for name, values in columns.items():
+        node_id, dot, quantity = name.rpartition(".")
+        fitting = spellings[node_id.casefold()]
+        meant = fitting[0] + dot + quantity if len(fitting) == 1 else name
+        if meant in renamed:
+            raise GridError(f"two columns give {shown(meant)}")
+        renamed[meant] = values
+    return renamed
 
-    header, *rows = (line.split(",") for line in read_text(path, limit_bytes=2**25).split())
-    times_s, *columns = (tuple(map(float, column)) for column in zip(*rows, strict=True))
+
+def read_profile(path: FilePath, grid: Grid) -> Profile:
+    """Read a CSV or xlsx file and check it against the grid."""
+    from powerflow.sheets.series import read_series
+
+    times_s, columns = read_series(path)
     with within(path):
-        profile = Profile(times_s, dict(zip(header[1:], columns, strict=True)))
+        profile = Profile(times_s, _in_the_grids_case(columns, grid))
         profile.check(grid)
     return profile

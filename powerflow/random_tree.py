@@ -71,7 +71,8 @@ def spanning_tree(rng: random.Random, graph: Graph) -> Graph:
 
 def preorder_parents(graph: Graph) -> list[int]:
     """Number what node 0 reaches in depth-first order. Return the parents of 1, 2, ..."""
-    seen, parents = set(), []
+    seen = set()
+    parents: list[int] = []
     stack = [(0, -1)]
     while stack:
         node, parent = stack.pop()

@@ -31,7 +31,7 @@ class _lazy(Generic[T]):
             return self  # type: ignore[return-value]
         value = owner.__dict__[self._compute.__name__] = self._compute(owner)
         if isinstance(value, np.ndarray):
-            value.setflags(False)
+            value.setflags(write=False)
         return value
 
 
@@ -46,7 +46,7 @@ class Solution:
     referred_v: Phasors
 
     def __init__(self, demand: Demand, referred_v: Phasors) -> None:
-        referred_v.setflags(False)
+        referred_v.setflags(write=False)
         fields = self.__dict__
         fields["demand"], fields["referred_v"] = demand, referred_v
 

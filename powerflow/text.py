@@ -12,6 +12,14 @@ from powerflow.errors import GridError
 
 FilePath = str | os.PathLike[str]
 
+UNREADABLE = "\ufffd"
+ZIP_MARK = b"PK\3\4"
+OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
+CODE_PAGE_ADVICE = (
+    "The file may be in a legacy code page such as Windows-1252, which cannot be told from the "
+    "others: save it as UTF-8"
+)
+
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,16 +31,19 @@ _MARKS = (
 
 def read_text(path: FilePath, *, limit_bytes: int) -> str:
     """Read UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Lines end in LF."""
-    data = _read_bytes(path, limit_bytes)
+    return decode(read_bytes(path, limit_bytes), path)
+
+
+def decode(data: bytes, path: FilePath, *, lenient: bool = False) -> str:
+    """If lenient, a bad byte becomes `UNREADABLE`, for the caller to refuse where it matters."""
     encoding = _encoding_of(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "replace" if lenient and encoding == "utf-8" else "strict")
     except UnicodeDecodeError as error:
         line = _unix_lines(data[: error.start].decode(encoding, "replace")).count("\n") + 1
         raise GridError(
             f"{path}: line {line}: byte 0x{data[error.start]:02X} is not valid "
-            f"{encoding.upper()}. The file may be in a legacy code page such as Windows-1252, "
-            "which cannot be told from the others: save it as UTF-8"
+            f"{encoding.upper()}. {CODE_PAGE_ADVICE}"
         ) from None
     if "\0" in text:
         raise GridError(f"{path}: not a text file: it holds NUL bytes")
@@ -63,7 +74,7 @@ def _quoted_line(text: str, error: ValueError) -> str:
     return f" in {shown(line)}{hint}"
 
 
-def _read_bytes(path: FilePath, limit_bytes: int) -> bytes:
+def read_bytes(path: FilePath, limit_bytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             # A pipe or a device has no size to ask for, so the read itself is bounded.
@@ -83,7 +94,7 @@ def _encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    # TOML and JSON open with an ASCII character, whose zero bytes show width and byte order.
+    # Our files open with an ASCII character, whose zero bytes show width and byte order.
     if data[:3] == b"\0\0\0":
         return "utf-32-be"
     if data[1:4] == b"\0\0\0":
@@ -97,3 +108,8 @@ def _encoding_of(data: bytes) -> str:
 
 def _unix_lines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_binary(data: bytes) -> bool:
+    """Whether the bytes open as a workbook of some kind does."""
+    return data.startswith((ZIP_MARK, OLD_OFFICE_MARK))

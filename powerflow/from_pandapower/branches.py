@@ -2,37 +2,15 @@
 
 import cmath
 import math
-from dataclasses import dataclass
 
 from powerflow.checks import shown
 from powerflow.errors import GridError
-from powerflow.from_pandapower.elements import Element, Network
+from powerflow.from_pandapower.tables import Network
+from powerflow.network.elements import Element
+from powerflow.network.parts import Branch
 
 # runpp splits a switch's z_ohm with R/X = 2.
 _SWITCH_ANGLE = cmath.rect(1, math.atan(1 / 2))
-
-
-@dataclass(frozen=True, eq=False)
-class Branch:
-    """None stands for an open end. The values are on the side of `end`."""
-
-    element: Element
-    start: Element | None
-    end: Element | None
-    series_ohm: complex
-    shunt_siemens: complex = 0j
-    ratio: float | None = None
-
-    def reversed(self) -> "Branch":
-        squared = (self.ratio or 1.0) ** 2
-        return Branch(
-            self.element,
-            self.end,
-            self.start,
-            self.series_ohm * squared,
-            self.shunt_siemens / squared,
-            self.ratio and 1 / self.ratio,
-        )
 
 
 def read_branches(network: Network, notes: list[str]) -> tuple[list[Branch], list[Branch]]:

@@ -1,8 +1,9 @@
 """Decode a pandapower file without letting it name any code.
 
 pandapower's decoder imports whichever module a `_module` key names, at any depth and even inside
-a table's cells, and it opens a table given as a path. So it never sees the user's text. It gets a
-document built here from tables of plain values, and brings that up to its current format.
+a table's cells, and it opens a table given as a path. So it never sees the user's text. Tables in
+the current format are read here. Older ones are rebuilt from plain values, and pandapower brings
+that document up to date.
 """
 
 import json
@@ -12,10 +13,12 @@ from typing import Any
 
 from powerflow.checks import number, shown
 from powerflow.errors import GridError
-from powerflow.from_pandapower.elements import KNOWN_TABLES, Element, Network
+from powerflow.from_pandapower.tables import KNOWN_TABLES, Network
 from powerflow.model import check_node_count
+from powerflow.network.elements import Element
 
 _PLAIN_DTYPE = re.compile(r"object|bool|boolean|string|[uU]?[iI]nt(8|16|32|64)|[fF]loat(32|64)")
+_CURRENT_FORMAT = re.compile(r"3\.[123]\.")
 _RESAVE = "save it again with pandapower.to_json"
 
 # Stored options that change what runpp computes, with the values that the import follows.
@@ -45,12 +48,14 @@ def decode(text: str) -> Network:
     versions = {key: str(content[key]) for key in ("version", "format_version") if key in content}
     if "version" not in versions:
         raise GridError(f"the network has no version, so its units are unknown: {_RESAVE}")
+    if _CURRENT_FORMAT.match(versions.get("format_version", "")):
+        return Network(frequency_hz, {name: _rows(name, table) for name, table in tables.items()})
     # pandapower would upgrade the objects in its controller table, and they are gone. Under
     # another key the table passes through untouched.
     keys = {name: f"inert_{name}" if name == "controller" else name for name in tables}
     net = _through_pandapower(
         {"format_version": versions["version"], **versions}
-        | {keys[name]: table for name, table in tables.items()}
+        | {keys[name]: _as_saved(table) for name, table in tables.items()}
     )
     return Network(
         frequency_hz, {name: _elements(name, net[key]) for name, key in keys.items() if key in net}
@@ -121,12 +126,25 @@ def _plain_table(name: str, value: Any) -> dict[str, Any] | None:
         raise GridError(f"table {shown(name)} is not laid out as expected: {_RESAVE}") from None
     if name == "bus":
         check_node_count(len(index))
+    return plain | {"dtype": dtypes}
+
+
+def _rows(name: str, table: dict[str, Any]) -> dict[int, Element]:
+    def cells(row: list[object]) -> dict[str, object]:
+        pairs = zip(table["columns"], row, strict=True)
+        return {column: cell for column, cell in pairs if cell is not None and cell == cell}
+
+    rows = dict(zip(table["index"], table["data"], strict=True))
+    return {index: Element(name, index, cells(rows[index])) for index in sorted(rows)}
+
+
+def _as_saved(table: dict[str, Any]) -> dict[str, Any]:
     return {
         "_module": "pandas.core.frame",
         "_class": "DataFrame",
-        "_object": json.dumps(plain),
+        "_object": json.dumps({key: table[key] for key in ("columns", "index", "data")}),
         "orient": "split",
-        "dtype": dtypes,
+        "dtype": table["dtype"],
     }
 
 
@@ -143,7 +161,7 @@ def _through_pandapower(content: dict[str, Any]) -> Any:
             import pandapower
         except ImportError as error:
             raise GridError(
-                f"reading this file needs pandapower ({error}): pip install 'gridring[pandapower]'"
+                f"this format needs pandapower ({error}): pip install 'gridring[pandapower]'"
             ) from None
         try:
             return pandapower.from_json_string(json.dumps(document), convert=True)

@@ -8,10 +8,13 @@ import pytest
 
 from powerflow import native
 from powerflow.errors import GridError
-from powerflow.files import is_imported, read_grid
+from powerflow.files import is_imported, read_grid, read_grids
 from powerflow.from_pandapower import feeder
-from powerflow.model import Generator
+from powerflow.model import LOAD_MODELS, PCC, Generator, Grid, Node
+from powerflow.optimum import optimum
+from powerflow.placement import place_generators
 from powerflow.solver import solve
+from powerflow.to_pandapower import to_pandapower
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -89,6 +92,9 @@ def traps():
         pp.create_load(net, bus, 0.012, 0.004, scaling=0.8)
     pp.create_load(net, 4, 9, in_service=False)
     pp.create_load(net, 11, 0.02, 0.01, const_z_p_percent=40, const_z_q_percent=70)
+    net.load.loc[9, ["const_i_p_percent", "const_i_q_percent"]] = 35, 20
+    pp.create_motor(net, 8, 0.004, 0.8, efficiency_percent=90, loading_percent=70)
+    pp.create_ward(net, 51, 0.002, 0.001, 0.003, -0.002)
     pp.create_asymmetric_load(net, 6, 0.001, 0.002, 0.004, 0.001, scaling=2)
     pp.create_asymmetric_sgen(net, 6, 0.001, q_b_mvar=0.001)
     pp.create_storage(net, 7, 0.005, 1, q_mvar=0.001)
@@ -171,7 +177,7 @@ def test_the_older_zip_column_applies_to_both_axes(saved):
         frame["columns"][frame["columns"].index("const_z_q_percent")] = "unused"
 
     node = loads(edited(saved, "load", rename)).node("zip")
-    assert (node.shunt_w, node.shunt_var) == pytest.approx((8000, 4000))
+    assert (node.z_share_w, node.z_share_var) == pytest.approx((0.4, 0.4))
 
 
 @pytest.mark.parametrize(
@@ -186,7 +192,8 @@ def test_the_older_zip_column_applies_to_both_axes(saved):
         ("line", 40, "r_ohm_per_km", -1, "line 40: r_ohm_per_km must not be negative"),
         ("line", 40, "to_bus", 1, "line 40 joins .* without a transformer"),
         ("load", 0, "bus", 77, "load 0: bus is 77, but there is no such bus"),
-        ("load", 0, "const_i_p_percent", 30, "load 0: a constant-current share"),
+        ("load", 9, "const_i_p_percent", 70, "load 9: .* more than 100%"),
+        ("motor", 0, "cos_phi", 1.2, "motor 0: cos_phi"),
         ("trafo", 0, "vkr_percent", 7, "trafo 0: vkr_percent is above"),
         ("trafo", 0, "tap_dependency_table", True, "trafo 0: tap_dependency_table"),
     ],
@@ -233,7 +240,95 @@ def test_modules_named_in_a_file_are_not_imported(saved, grid, tmp_path, monkeyp
     assert "Not run, as in a plain runpp: controller 0" in imported.notes
 
 
-def test_without_pandapower_the_extra_is_named(saved, monkeypatch):
+def in_format(text, version):
+    document = json.loads(text)
+    document["_object"]["format_version"] = version
+    return json.dumps(document)
+
+
+def test_an_older_format_is_brought_up_to_date_by_pandapower(saved, grid, tmp_path, monkeypatch):
+    (tmp_path / "named_in_old_file.py").write_text("def anything(): ...")
+    monkeypatch.syspath_prepend(tmp_path)
+    reference = {"_module": "named_in_old_file", "_class": "function", "_object": "anything"}
+    older = loads(in_format(with_cell(saved, "load", 0, "name", reference), "3.0.0"))
+    assert solve(older).loss_w == pytest.approx(solve(grid).loss_w)
+    assert "named_in_old_file" not in sys.modules
+
+
+def test_only_an_older_format_and_the_export_need_pandapower(saved, grid, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandapower", None)
+    assert loads(in_format(saved, "3.3.0")) == grid
     with pytest.raises(GridError, match=r"gridring\[pandapower\]"):
-        loads(saved)
+        loads(in_format(saved, "2.14.0"))
+    with pytest.raises(GridError, match=r"gridring\[pandapower\]"):
+        to_pandapower(grid)
+
+
+def test_each_slack_has_its_own_tree(tmp_path):
+    net, path = pp.create_empty_network(), tmp_path / "two.json"
+    pp.create_buses(net, 5, 0.4, name=["west", "a", "east", "b", "spare"])
+    pp.create_ext_grid(net, 0, vm_pu=1.03)
+    pp.create_gen(net, 2, 0, vm_pu=0.99, slack=True)
+    pp.create_ext_grid(net, 4)
+    line(net, 0, 1), line(net, 3, 2)
+    pp.create_switch(net, 3, line(net, 1, 3), "l", closed=False)
+    pp.create_loads(net, [1, 3], [0.05, 0.02])
+    pp.to_json(net, str(path))
+    pp.runpp(net, numba=False)
+
+    grids = read_grids(path)
+    assert list(grids) == ["west", "east"]
+    loss_w = sum(solve(grid).loss_w for grid in grids.values())
+    assert loss_w == pytest.approx(net.res_line.pl_mw.sum() * 1e6, rel=1e-6)
+    assert read_grid(path, slack="east").ids == (PCC, "b")
+    assert "supply nothing: ext_grid 1" in grids["east"].notes[0]
+    for slack, problem in [(None, "2 slacks"), ("north", "no slack 'north'")]:
+        with pytest.raises(GridError, match=f"{problem}.*--slack: 'west' .2 nodes., 'east'"):
+            read_grid(path, slack=slack)
+
+
+def test_a_zip_load_that_shares_its_bus_is_noted(saved):
+    grid = loads(with_cell(saved, "load", 2, "const_z_p_percent", 50))
+    assert grid.node("12").z_share_w == pytest.approx(0.5 / 3)
+    assert any("ZIP" in note and "load 2" in note for note in grid.notes)
+
+
+def assert_pandapower_confirms(grid, setpoints):
+    net, ours = to_pandapower(grid, setpoints), solve(grid, setpoints)
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    loss_mw = net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
+    assert loss_mw * 1e6 == pytest.approx(ours.loss_w, rel=1e-6)
+    assert net.res_bus.vm_pu.tolist() == pytest.approx(ours.voltage_pu, rel=1e-8)
+    return net
+
+
+def test_every_trap_survives_the_export(grid):
+    net = assert_pandapower_confirms(grid, {"solar": 5000 - 3000j})
+    assert solve(loads(pp.to_json(net))).loss_w == pytest.approx(
+        solve(grid, {"solar": 5000 - 3000j}).loss_w, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize(("seed", "load_model"), list(enumerate(LOAD_MODELS)))
+def test_every_load_model_is_exported(mixed_grid, seed, load_model):
+    assert_pandapower_confirms(mixed_grid(seed, load_model), {"n1": 9000 - 2000j})
+
+
+def test_a_single_phase_line_without_reactance_is_exported():
+    assert_pandapower_confirms(Grid(230, 1, "power", (Node("a", PCC, 0.2, 0, 4000),)), {})
+
+
+def test_pandapower_confirms_an_optimum_on_the_edge_of_its_band():
+    grid = place_generators(loads(pp.to_json(networks.case33bw())), 0.3, 0)
+    best = optimum(grid, "q", band_pu=(0.95, 1.05))
+    net = assert_pandapower_confirms(grid, best.setpoints)
+    assert best.in_band
+    assert net.res_bus.vm_pu.min() == pytest.approx(0.95, abs=1e-6)
+
+
+def test_what_pandapower_cannot_hold_is_not_exported():
+    grid = Grid(230, 1, "power", (Node("t", PCC, 0, 0, 1000, transformer_ratio=2),))
+    with pytest.raises(GridError, match="node 't': pandapower has no transformer"):
+        to_pandapower(grid)
+    with pytest.raises(GridError, match="'t': it has no generator"):
+        to_pandapower(grid, {"t": 1})

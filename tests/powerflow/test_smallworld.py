@@ -1,9 +1,11 @@
+import random
 from dataclasses import replace
 
 import pytest
 
 from powerflow.errors import GridError
 from powerflow.optimum import optimum
+from powerflow.random_tree import small_world
 from powerflow.smallworld import GridSpec, generate_grid
 from powerflow.solver import solve
 
@@ -23,6 +25,17 @@ def test_grids_of_any_size_follow_the_spec(nodes):
         assert 0.0008 <= node.r_ohm == node.x_ohm <= 0.004
         assert 2000 <= node.load_w <= 8000
         assert 0.7999 <= node.load_w / abs(node.load_va) <= 0.9501
+
+
+@pytest.mark.parametrize(("size", "degree"), [(4, 4), (5, 4), (6, 4), (31, 2), (31, 4), (200, 6)])
+def test_the_graph_is_the_one_that_networkx_draws(size, degree):
+    networkx = pytest.importorskip("networkx")
+    for seed in range(5):
+        theirs = networkx.connected_watts_strogatz_graph(
+            size, degree, 0.5, seed=random.Random(seed)
+        )
+        ours = small_world(random.Random(seed), size, degree, 0.5)
+        assert [list(joined) for joined in ours] == [list(theirs[node]) for node in theirs]
 
 
 def test_the_share_changes_only_the_generators():

@@ -34,7 +34,7 @@ def test_one_line_in_closed_form(load_model, current_a):
 
 
 @pytest.mark.parametrize("load_model", LOAD_MODELS)
-@pytest.mark.parametrize(("seed", "size"), [(0, 8), (1, 8), (2, 70)])
+@pytest.mark.parametrize(("seed", "size"), [(0, 8), (1, 8), (2, 95)])
 def test_sweeps_agree_with_the_nodal_equations(mixed_grid, nodal_flow, load_model, seed, size):
     grid, setpoints = mixed_grid(seed, load_model, size), {"n1": 9000 - 2000j}
     solution = solve(grid, setpoints)
@@ -58,6 +58,22 @@ def test_a_warm_solver_matches_a_fresh_one_and_spares_old_solutions(load_model):
     assert solver.solve().voltage_v == pytest.approx(fresh.voltage_v, rel=1e-9)
     assert before.load_a == pytest.approx(solve(one_line(load_model, 1000)).load_a)
     assert not before.injection_a.any()
+
+
+def test_impedance_loads_too_heavy_for_sweeps_are_still_solved():
+    # 1 ohm of line into 0.8 ohm of load.
+    assert solve(one_line("impedance", 50_000)).min_voltage_pu == pytest.approx(0.8 / 1.8)
+
+
+@pytest.mark.parametrize("leaves", [1, 120])
+def test_zip_shares_follow_the_voltage(leaves):
+    shares = {"z_share_w": 0.3, "i_share_w": 0.5, "z_share_var": 1.0}
+    nodes = [Node(f"n{i}", PCC, 1, 0.5, 3000, 1000, **shares) for i in range(leaves)]
+    solution = solve(Grid(200, 1, "power", tuple(nodes)))
+    pu = solution.voltage_pu[1]
+    drawn_va = complex(3000 * (0.2 + 0.5 * pu + 0.3 * pu**2), 1000 * pu**2)
+    assert solution.voltage_v[1] * solution.load_a[1].conjugate() == pytest.approx(drawn_va)
+    assert solution.voltage_v[1] == pytest.approx(200 - (1 + 0.5j) * solution.load_a[1])
 
 
 def test_a_solution_is_immutable():

@@ -1,12 +1,14 @@
 """`gridring solve` and `gridring grid`."""
 
+import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
 from orchestrator.cli.app import app, grid_app
-from orchestrator.cli.options import DgShare, GridFile, Json, Seed, load_grid
+from orchestrator.cli.options import DgShare, GridFile, Json, RunDir, Seed, load_grid
 from orchestrator.cli.output import power, print_json, print_rows
 from orchestrator.errors import InputError
 from powerflow.errors import NotConverged
@@ -16,54 +18,127 @@ if TYPE_CHECKING:
     from powerflow.model import Grid
     from powerflow.solver import Solution
 
+_KINDS = "Its suffix decides: .csv, .xlsx, .json for pandapower, or else native TOML."
 Target = Annotated[
-    Path | None, Argument(metavar="[FILE]", help="Where to write. [default: standard output]")
+    Path | None, Argument(metavar="[FILE]", help=f"{_KINDS} [default: TOML on standard output]")
 ]
 TargetOption = Annotated[Path | None, Option("--out", "-o", metavar="FILE", help="The same.")]
 Force = Annotated[bool, Option("--force", help="Overwrite the file if it exists.")]
+Slack = Annotated[
+    str | None, Option(metavar="BUS", help="In a file with several slacks, this one's tree alone.")
+]
 PAPER = GridSpec()
 
 
-def _solve(path: Path, grid: "Grid") -> "Solution":
+def _warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
+def _solved_trees(path: Path, slack: str | None) -> dict[str, tuple["Grid", "Solution"]]:
+    from powerflow.files import read_grid, read_grids
     from powerflow.solver import solve
 
-    try:
-        return solve(grid)
-    except NotConverged as error:
-        raise NotConverged(f"{path}: {error}") from None
+    grids = read_grids(path) if slack is None else {slack: read_grid(path, slack=slack)}
+    for note in dict.fromkeys(note for grid in grids.values() for note in grid.notes):
+        print(f"note: {path}: {note}", file=sys.stderr)
+    solved = {}
+    for name, grid in grids.items():
+        place = f"{path}: slack {name!r}" if len(grids) > 1 else path
+        try:
+            solution = solve(grid)
+        except NotConverged as error:
+            raise NotConverged(f"{place}: {error}") from None
+        if solution.collapsed:
+            _warn(
+                f"{place}: the voltage collapses. The figures are right for fixed load currents, "
+                "but no real feeder could carry this load"
+            )
+        solved[name] = grid, solution
+    return solved
 
 
-def _write(grid: "Grid", path: Path | None, force: bool) -> None:
-    from powerflow.native import dumps, write_grid
+def _figures(solutions: list["Solution"]) -> dict[str, float]:
+    pcc_va = sum(solution.pcc_va for solution in solutions)
+    return {
+        "loss_w": sum(solution.loss_w for solution in solutions),
+        "line_loss_w": sum(solution.line_loss_w for solution in solutions),
+        "transformer_loss_w": sum(solution.transformer_loss_w for solution in solutions),
+        "min_voltage_pu": min(solution.min_voltage_pu for solution in solutions),
+        "max_voltage_pu": max(solution.max_voltage_pu for solution in solutions),
+        "pcc_w": pcc_va.real,
+        "pcc_var": pcc_va.imag,
+    }
+
+
+def _contents(grid: "Grid", suffix: str, setpoints: Mapping[str, complex] | None) -> bytes:
+    from powerflow import native
+
+    if suffix == ".json":
+        from powerflow import to_pandapower
+
+        return to_pandapower.dumps(grid, setpoints).encode()
+    if suffix in (".csv", ".xlsx"):
+        from powerflow.sheets.writing import as_csv, as_xlsx
+
+        return as_csv(grid) if suffix == ".csv" else as_xlsx(grid)
+    return native.dumps(grid).encode()
+
+
+def _write(
+    grid: "Grid", path: Path | None, force: bool, setpoints: Mapping[str, complex] | None = None
+) -> None:
+    from powerflow.atomic import write_whole
+    from powerflow.errors import within
 
     if path is None:
-        print(dumps(grid), end="")
+        print(_contents(grid, ".toml", None).decode(), end="")
         return
-    if path.exists() and not force:
+    if path.is_file() and not force:
         raise InputError(f"{path}: already exists; add --force to overwrite it")
-    write_grid(grid, path)
+    if (suffix := path.suffix.lower()) in (".m", ".xls", ".ods"):
+        raise InputError(f"{path}: cannot write {suffix} files; use .toml, .csv, .xlsx or .json")
+    with within(path):
+        contents = _contents(grid, suffix, setpoints)
+    write_whole(path, contents)
     print(f"wrote {path}: {len(grid.nodes)} nodes, {len(grid.generators)} generators")
 
 
+def _final_state(folder: Path) -> tuple["Grid", dict[str, complex]]:
+    """A profile or a fault may have changed the loads, so the log is replayed to find them."""
+    from orchestrator.runs.directory import read_records, read_run
+    from orchestrator.runs.ledger import Ledger
+    from orchestrator.runs.result import generator_outputs, loaded_grid
+
+    scenario = read_run(folder).scenario
+    ledger = Ledger(scenario)
+    for record in read_records(folder, scenario):
+        ledger.add(record)
+    if not ledger.ended:
+        _warn(f"{folder}: the run has not ended, so these are its latest setpoints")
+    grid = loaded_grid(ledger)
+    return grid, generator_outputs(ledger, grid)
+
+
 @app.command()
-def solve(path: GridFile, as_json: Json = False) -> None:
-    """Solve a grid's power flow, with its generators uncontrolled."""
-    solution = _solve(path, load_grid(path))
-    keys = ("loss_w", "line_loss_w", "transformer_loss_w", "min_voltage_pu", "max_voltage_pu")
-    pcc_va = solution.pcc_va
+def solve(path: GridFile, slack: Slack = None, as_json: Json = False) -> None:
+    """Solve a grid's power flow, with its generators uncontrolled. Several trees are summed."""
+    solutions = {name: solution for name, (_, solution) in _solved_trees(path, slack).items()}
+    total = _figures(list(solutions.values()))
     if as_json:
-        figures = {key: getattr(solution, key) for key in keys}
-        print_json({**figures, "pcc_w": pcc_va.real, "pcc_var": pcc_va.imag})
+        trees = {name: _figures([solution]) for name, solution in solutions.items()}
+        collapsed = any(solution.collapsed for solution in solutions.values())
+        print_json({**total, "collapsed": collapsed, "trees": trees})
         return
-    print_rows(
-        [
-            ("loss", power(solution.loss_w)),
-            ("  in lines", power(solution.line_loss_w)),
-            ("  in transformers", power(solution.transformer_loss_w)),
-            ("voltage", f"{solution.min_voltage_pu:.4f} to {solution.max_voltage_pu:.4f} pu"),
-            ("PCC supplies", f"{power(pcc_va.real)}, {power(pcc_va.imag, 'var')}"),
-        ]
-    )
+    rows = [
+        ("loss", power(total["loss_w"])),
+        ("  in lines", power(total["line_loss_w"])),
+        ("  in transformers", power(total["transformer_loss_w"])),
+        ("voltage", f"{total['min_voltage_pu']:.4f} to {total['max_voltage_pu']:.4f} pu"),
+        ("PCC supplies", f"{power(total['pcc_w'])}, {power(total['pcc_var'], 'var')}"),
+    ]
+    if len(solutions) > 1:
+        rows += [(f"loss below {name}", power(s.loss_w)) for name, s in solutions.items()]
+    print_rows(rows)
 
 
 @grid_app.command()
@@ -120,26 +195,46 @@ def convert(
     path: GridFile,
     target: Target = None,
     out: TargetOption = None,
+    slack: Slack = None,
     dg_share: DgShare = None,
     seed: Seed = 0,
     force: Force = False,
 ) -> None:
-    """Write any grid that gridring reads as a native TOML file."""
-    _write(load_grid(path, seed, dg_share), target or out, force)
+    """Write any grid that gridring reads as TOML, CSV, xlsx or pandapower JSON."""
+    _write(load_grid(path, seed, dg_share, slack), target or out, force)
 
 
 @grid_app.command()
-def check(path: GridFile, as_json: Json = False) -> None:
+def export(
+    folder: RunDir,
+    target: Annotated[Path, Argument(metavar="FILE.json", help="Where to write.")],
+    force: Force = False,
+) -> None:
+    """Write a run's grid for pandapower, with its final loads and setpoints."""
+    if target.suffix.lower() != ".json":
+        raise InputError(f"{target}: pandapower's files end in .json")
+    grid, setpoints = _final_state(folder)
+    _write(grid, target, force, setpoints)
+
+
+@grid_app.command()
+def check(path: GridFile, slack: Slack = None, as_json: Json = False) -> None:
     """Check that a grid is well formed and has a solution."""
-    grid = load_grid(path)
-    solution = _solve(path, grid)
-    nodes, generators = len(grid.nodes), len(grid.generators)
-    load_w = sum(node.load_w for node in grid.nodes)
+    trees = _solved_trees(path, slack)
+    grids, solutions = zip(*trees.values(), strict=True)
+    nodes = sum(len(grid.nodes) for grid in grids)
+    generators = sum(len(grid.generators) for grid in grids)
+    load_w = sum(node.load_w for grid in grids for node in grid.nodes)
+    lowest_pu = min(solution.min_voltage_pu for solution in solutions)
+    collapsed = any(solution.collapsed for solution in solutions)
     if as_json:
-        counts = {"nodes": nodes, "generators": generators, "load_w": load_w}
-        print_json({**counts, "min_voltage_pu": solution.min_voltage_pu, "notes": grid.notes})
-    else:
-        print(
-            f"{path} is sound: {nodes} nodes, {generators} generators, {power(load_w)} of load, "
-            f"lowest voltage {solution.min_voltage_pu:.4f} pu"
-        )
+        notes = list(dict.fromkeys(note for grid in grids for note in grid.notes))
+        counts = {"nodes": nodes, "generators": generators, "load_w": load_w, "slacks": list(trees)}
+        print_json({**counts, "min_voltage_pu": lowest_pu, "collapsed": collapsed, "notes": notes})
+        return
+    print(
+        f"{path} is {'well formed but overloaded' if collapsed else 'sound'}: {nodes} nodes, "
+        f"{generators} generators, {power(load_w)} of load, lowest voltage {lowest_pu:.4f} pu"
+    )
+    if len(trees) > 1:
+        print(f"It has {len(trees)} trees. Choose with --slack: {', '.join(map(repr, trees))}")

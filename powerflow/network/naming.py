@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from powerflow.from_pandapower.elements import Element
 from powerflow.model import MAX_ID_LENGTH, PCC
+from powerflow.network.elements import Element
 
 
 def node_ids(elements: Sequence[Element]) -> dict[Element, str]:

@@ -1,13 +1,10 @@
-"""The rows of pandapower's tables, as plain values that can name themselves in a message."""
+"""The rows of another tool's tables, as plain values that can name themselves in a message."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from powerflow.checks import MAX_MAGNITUDE, number, shown
 from powerflow.errors import GridError
-
-ATTACHED_TABLES = ("load", "asymmetric_load", "storage", "shunt", "sgen", "asymmetric_sgen")
-KNOWN_TABLES = ("bus", "ext_grid", "line", "trafo", "switch", "controller", *ATTACHED_TABLES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +16,8 @@ class Element:
 
     def __str__(self) -> str:
         name = self.cells.get("name")
-        return f"{self.table} {self.index}" + (f" ({shown(name)})" if name else "")
+        named = name not in (None, "", self.index)
+        return f"{self.table} {self.index}" + (f" ({shown(name)})" if named else "")
 
     @property
     def in_service(self) -> bool:
@@ -44,24 +42,6 @@ class Element:
 
     def positive(self, column: str) -> float:
         return self.number(column, low=1e-9)
-
-
-@dataclass(frozen=True)
-class Network:
-    frequency_hz: float
-    tables: Mapping[str, Mapping[int, Element]]
-    notes: tuple[str, ...] = ()
-
-    def in_service(self, table: str) -> list[Element]:
-        return [element for element in self.tables.get(table, {}).values() if element.in_service]
-
-    def linked(self, element: Element, column: str, table: str = "bus") -> Element:
-        """The element of `table` whose index stands in the column."""
-        index = element.number(column)
-        found = self.tables.get(table, {}).get(int(index))
-        if found is None or not index.is_integer():
-            raise GridError(f"{element}: {column} is {index:g}, but there is no such {table}")
-        return found
 
 
 def listed(elements: Iterable[Element], limit: int = 5) -> str:

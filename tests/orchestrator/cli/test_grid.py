@@ -1,0 +1,55 @@
+"""`gridring solve` and `gridring grid`, as a user runs them."""
+
+import pytest
+
+from powerflow.files import read_grid
+from powerflow.solver import solve
+from tests.testbeds import CASES, gridring, gridring_json, refusal
+
+# Two copies of one line, each of which loses 1/9 of what it delivers at 0.9 pu.
+TWO_TREES = """mpc.baseMVA = 1;
+mpc.bus = [1 3 0 0 0 0 1 1 0 1; 2 1 0.09 0 0 0 1 1 0 1
+           3 3 0 0 0 0 1 1 0 1; 4 1 0.09 0 0 0 1 1 0 1];
+mpc.gen = [1 0 0 0 0 1 1 1; 3 0 0 0 0 1 1 1];
+mpc.branch = [1 2 1 0 0 0 0 0 0 0 1; 3 4 1 0 0 0 0 0 0 0 1];
+"""
+
+
+def test_several_trees_are_summed_or_chosen(tmp_path):
+    path = tmp_path / "two.m"
+    path.write_text(TWO_TREES)
+    both = gridring_json("solve", path)
+    assert (both["loss_w"], both["min_voltage_pu"]) == pytest.approx((20_000, 0.9))
+    assert both["trees"]["3"]["loss_w"] == pytest.approx(10_000)
+    assert gridring_json("grid", "check", path, "--slack", 3)["nodes"] == 1
+    assert "--slack: '1' (1 nodes), '3'" in refusal("grid", "convert", path)
+    assert 'id = "4"' in gridring("grid", "convert", path, "--slack", 3).stdout
+
+
+def test_convert_writes_by_suffix_and_overwrites_only_when_told(tmp_path):
+    source, target = CASES / "random-30.toml", tmp_path / "feeder.CSV"
+    target.write_text("mine")
+    assert "--force" in refusal("grid", "convert", source, target)
+    assert target.read_text() == "mine"
+    assert gridring("grid", "convert", source, target, "--force").returncode == 0
+    assert target.read_text().startswith("id,parent,")
+    assert read_grid(target) == read_grid(source)
+
+
+def test_a_collapse_and_its_likely_cause_are_reported(tmp_path):
+    path = tmp_path / "feeder.csv"
+    path.write_text("id,parent,r_ohm,x_ohm,load_w,load_model\na,pcc,80,80,3000,current\n")
+    done = gridring("solve", path)
+    assert done.returncode == 0
+    assert "Check the units" in done.stderr
+    assert "the voltage collapses" in done.stderr
+
+
+def test_a_runs_final_state_is_exported(tmp_path):
+    pytest.importorskip("pandapower")
+    profile, run, target = tmp_path / "day.csv", tmp_path / "run", tmp_path / "final.json"
+    profile.write_text("time,load\n0,1\n10,0.5\n")
+    result = gridring_json("sim", CASES / "paper-example.toml", "--profile", profile, "--out", run)
+    assert gridring("grid", "export", run, target).returncode == 0
+    assert solve(read_grid(target)).loss_w == pytest.approx(result["loss_w"], rel=1e-6)
+    assert "not a run directory" in refusal("grid", "export", tmp_path, tmp_path / "other.json")
