@@ -8,12 +8,15 @@ import numpy as np
 from powerflow.checks import shown
 from powerflow.errors import GridError
 from powerflow.from_matpower.tokens import Token, tokens
-from powerflow.model import check_node_count
+from powerflow.model import MAX_NODES
 from powerflow.tree import Reals
 
+# Room for a branch into every node, and for some that are open.
+MAX_ROWS = MAX_NODES + 10_000
 # Several passes over the largest case allowed. It bounds both time and memory.
 MAX_VALUES = 30_000_000
-MAX_TOKENS = 3_000_000
+# A row of plain numbers counts as one term.
+MAX_TOKENS = 1_000_000
 
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
 _FUNCTIONS: dict[str, Callable[[Reals], Reals]] = {
@@ -161,13 +164,14 @@ class Expressions:
                     f"this row has {row.shape[1]} values, but the first has {rows[0].shape[1]}"
                 )
             rows += [row] if row.size else []
-            check_node_count(len(rows))
+            if len(rows) > MAX_ROWS:
+                raise GridError(f"the matrix is past the limit of {MAX_ROWS:,} rows")
         self._in_matrix = outer
         return np.vstack(rows) if rows else np.empty((0, 0))
 
     def _row(self) -> Reals:
         if self.token.kind == "row":
-            row = np.array([self.take().text.split()], dtype=np.float64)
+            row = np.array([self.take().text.replace(",", " ").split()], dtype=np.float64)
             self.spend(row.size)
             return row
         pieces = []

@@ -28,7 +28,8 @@ def evaluate(source: str) -> dict[str, Reals]:
         cause = error if isinstance(error, GridError) else "brackets are nested too deeply"
         number = source.count("\n", 0, script.token.start)
         line = source.split("\n", number + 1)[number].strip()
-        raise GridError(f"line {number + 1}: {cause}, in {shown(line)}. {_ADVICE}") from None
+        advice = "" if "the limit of" in str(cause) else f". {_ADVICE}"
+        raise GridError(f"line {number + 1}: {cause}, in {shown(line)}{advice}") from None
 
 
 class _Script(Expressions):

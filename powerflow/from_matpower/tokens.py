@@ -17,7 +17,7 @@ _TOKEN = re.compile(
 )
 _BLOCK_COMMENT = re.compile(r"^[ \t]*+%([{}])[ \t]*+$", re.MULTILINE)
 _PLAIN_ROW = re.compile(
-    rf"((?:[ \t]*+[-+]?{_NUMBER}(?=[ \t;%\n]))++)[ \t]*+(?:;[ \t]*+)?(?:%[^\n]*+)?(?=\n)"
+    rf"((?:[ \t]*+[-+]?{_NUMBER}(?:,|(?=[ \t;%\n])))++)[ \t]*+(?:;[ \t]*+)?(?:%[^\n]*+)?(?=\n)"
 )
 
 

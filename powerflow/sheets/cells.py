@@ -7,6 +7,7 @@ from typing import NamedTuple
 from powerflow.errors import GridError
 
 MAX_ROWS = 600_000
+MAX_COLUMNS = 20_000
 MAX_CELLS = 3_000_000
 
 Cell = str | float

@@ -7,23 +7,29 @@ import re
 from collections.abc import Callable, Iterator
 
 from powerflow.errors import GridError
-from powerflow.sheets.cells import Allowance, Row
+from powerflow.sheets.cells import MAX_CELLS, Allowance, Row
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _DECLARED = re.compile(r'"?sep=(.)"?[,; ]*\n', re.IGNORECASE)
+_SNIFFED = 2**17
 HEADER_WITHIN = 50
 
 
 def read_delimited(text: str, is_header: Callable[[Row], bool]) -> tuple[str, Iterator[Row]]:
     """Return the separator and the rows. The separator is the one that yields a header."""
     declared = _DECLARED.match(text)
+    opening = text[:_SNIFFED]
     for separator in declared[1] if declared else _SEPARATORS:
         try:
-            if any(map(is_header, itertools.islice(_rows(text, separator), HEADER_WITHIN))):
-                return separator, _rows(text, separator)
+            if any(map(is_header, itertools.islice(_rows(opening, separator), HEADER_WITHIN))):
+                break
         except GridError:
             continue  # Quotes that are sound with one separator can be broken with another.
-    return ",", _rows(text, ",")
+    else:
+        separator = ","
+    if text.count("\n") + text.count(separator) > MAX_CELLS:
+        raise GridError(f"the table is past the limit of {MAX_CELLS:,} cells")
+    return separator, _rows(text, separator)
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:

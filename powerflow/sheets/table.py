@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from powerflow.checks import did_you_mean, shown
 from powerflow.errors import GridError, within
-from powerflow.sheets.cells import MAX_CELLS, Cell, Row, as_text
+from powerflow.sheets.cells import MAX_CELLS, MAX_COLUMNS, Cell, Row, as_text
 from powerflow.sheets.delimited import HEADER_WITHIN, read_delimited
 from powerflow.sheets.numbers import Numbers, readings
 from powerflow.sheets.workbook import read_workbook
@@ -107,6 +107,8 @@ def _table(
 ) -> Table:
     above: list[Row] = []
     for header in itertools.islice(rows, HEADER_WITHIN):
+        if len(header.cells) > MAX_COLUMNS:
+            raise GridError(f"{header.place}: it is past the limit of {MAX_COLUMNS:,} columns")
         if is_header(header):
             break
         above.append(header)

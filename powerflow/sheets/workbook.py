@@ -2,8 +2,10 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
+from collections.abc import Iterable
 from typing import Any
 
 from powerflow.errors import GridError
@@ -12,6 +14,7 @@ from powerflow.text import OLD_OFFICE_MARK
 
 MAX_UNPACKED_BYTES = 128 * 2**20
 NO_RESULT = "#formula without a saved result: open the workbook and save it again"
+_FORMULA_TAG = re.compile(rb"[<:]f[\s/>]")
 _RESAVE = "save it as xlsx or CSV"
 
 
@@ -54,6 +57,11 @@ def _check_archive(data: bytes) -> None:
             raise GridError(f"this archive is not an xlsx workbook: {_RESAVE}")
 
 
+def _has_formulas(data: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return any(_FORMULA_TAG.search(archive.read(name)) for name in archive.namelist())
+
+
 def _sheets(data: bytes) -> dict[str, list[Row]]:
     def visible(*, results: bool) -> list[Any]:
         book = import_openpyxl().load_workbook(
@@ -64,8 +72,12 @@ def _sheets(data: bytes) -> dict[str, list[Row]]:
         return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
 
     allowance, sheets = Allowance(), {}
-    for results, formulas in zip(visible(results=True), visible(results=False), strict=True):
-        pairs = zip(results.iter_rows(), formulas.iter_rows(), strict=True)
+    # openpyxl shows either results or formulas, so seeing both means parsing twice.
+    written = visible(results=False) if _has_formulas(data) else []
+    for position, results in enumerate(visible(results=True)):
+        pairs: Iterable[tuple[Any, Any]] = ((row, row) for row in results.iter_rows())
+        if written:
+            pairs = zip(results.iter_rows(), written[position].iter_rows(), strict=True)
         rows = (
             allowance.row(f"sheet {results.title!r}, row {number}", map(_cell, *pair))
             for number, pair in enumerate(pairs, 1)

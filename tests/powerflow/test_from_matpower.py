@@ -85,6 +85,7 @@ def test_each_reference_bus_has_its_own_tree(saved):
 @pytest.mark.parametrize(
     ("source", "value"),
     [
+        ("mpc.a = [\n1, -2,3;\n4 ,5 6 % c\n]", [[1, -2, 3], [4, 5, 6]]),
         ("mpc.a = [1 -2]", [[1, -2]]),
         ("mpc.a = [1 - 2, 1-2 (1 -2)]", [[-1, -1, -1]]),
         ("mpc.a = [\n1 - 2\n3 -...\n4\n]", [[-1], [-1]]),

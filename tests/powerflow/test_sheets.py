@@ -142,6 +142,8 @@ def test_a_workbook_that_unpacks_past_the_limit_is_refused(read):
 def test_too_many_rows_are_refused(read):
     with pytest.raises(GridError, match=r"line 100003: .*limit of 100,001 rows"):
         read(HEAD + "a;b\n" * 200_000)
+    with pytest.raises(GridError, match="limit of 3,000,000 cells"):
+        read(HEAD + "\n" * 4_000_000)
 
 
 def test_a_written_table_reads_back_equal(read, mixed_grid):
