@@ -101,14 +101,19 @@ class Link:
         for _ in range(fresh):
             idle = self._acked == self._sent
             # A busy link is never silent, so it has to ask for its round-trip samples.
-            poll = now >= min(self._poll_at, self._polled_at + self._heartbeats * self.retry_s)
+            poll = now >= self._poll_at or self._sample_due(now)
             gone_at = self._transmit(now, self._sent, poll)
             self._sent += 1
             if idle:
                 self._poll_at = gone_at + self.retry_s
         if now >= self._ack_at:
-            self._transmit(now, None, poll=False)
+            # The end that only ever answers must also find out when a hiccup is over.
+            stretched = self.retry_s > self._medium.retry_s
+            self._transmit(now, None, poll=stretched and self._sample_due(now))
         self.deadline = min(self._poll_at, self._ack_at)
+
+    def _sample_due(self, now: float) -> bool:
+        return now >= self._polled_at + self._heartbeats * self._medium.retry_s
 
     def _poll(self, now: float) -> None:
         if self._polls >= FEWEST_TRIES and self._polls >= self._medium.tries:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from agent.documents import did_you_mean
 from agent.errors import ConfigError
+from agent.laws.registry import find_law
 from agent.nodes import NodeSet, has
 from agent.shim.egress import Cut
 from agent.shim.netem import parse_link
@@ -57,9 +58,9 @@ def check_fault(fault: Fault, grid: Grid, modems: NodeSet) -> None:
             raise InputError(f"{PCC!r} has no load")
         if fault.load_va is None or not abs(fault.load_va) < 1e12:
             raise InputError("a load needs finite watts and vars")
-    elif fault.action == "netem":
+    else:
         try:
-            parse_link(fault.target)
+            (parse_link if fault.action == "netem" else find_law)(fault.target)
         except ConfigError as error:
             raise InputError(str(error)) from None
 

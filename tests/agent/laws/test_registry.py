@@ -1,0 +1,42 @@
+"""A law from another package. The example's own metadata says how it is found."""
+
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from tests.testbeds import CASES, EXPECTED, gridring_json, refusal
+
+EXAMPLE = Path(__file__).parents[3] / "examples" / "own-law"
+
+
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    groups = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]["entry-points"]
+    laws = groups["gridring.laws"] | {"absent": "nowhere:Law", "impostor": "downstream:HowMuch"}
+    info = tmp_path / "example-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: example\nVersion: 1\n")
+    lines = [f"{name} = {target}\n" for name, target in laws.items()]
+    (info / "entry_points.txt").write_text("[gridring.laws]\n" + "".join(lines))
+    monkeypatch.setenv("PYTHONPATH", f"{tmp_path}:{EXAMPLE}", prepend=":")
+
+
+@pytest.mark.parametrize("driver", ["sim", pytest.param("up", marks=pytest.mark.live)])
+def test_it_runs(driver, installed, tmp_path):
+    grid, out = CASES / "paper-example.toml", tmp_path / "run"
+    result = gridring_json(driver, grid, "--algorithm", "downstream", "--rounds", 2, "--out", out)
+    assert result["generators"]["n0"] == pytest.approx({"p_w": 4 * 3000, "q_var": 4 * 1500})
+    assert result["loss_w"] < EXPECTED["paper-example"]["pq"]["elc"]
+
+
+def test_one_that_is_broken_is_named(installed):
+    assert "cannot load nowhere:Law" in refusal("sim", "--algorithm", "absent")
+    assert "must be a Law" in refusal("sim", "--algorithm", "impostor")
+    assert "did you mean 'downstream'" in refusal("sim", "--algorithm", "downsteam")
+
+
+def test_compare_includes_it(installed):
+    table = gridring_json("compare", CASES / "junction.toml")
+    assert "downstream" in table["algorithms"]
+    assert {"absent", "impostor", "dorpf"} == set(table["skipped"])

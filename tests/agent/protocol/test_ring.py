@@ -1,0 +1,166 @@
+"""The paper's protocol, section by section, and the ways in which ours goes further."""
+
+from itertools import pairwise
+
+import pytest
+
+from agent.events import Formed, Lapped, LinkUp, Stepped, Took
+from agent.protocol.mesh import Mesh
+from agent.protocol.messages import Ask, Token
+from orchestrator.faults.model import Fault
+from orchestrator.scenario import Scenario
+from powerflow.optimum import optimum
+from tests.grids import case, changed, sketch
+from tests.runs import Recorded
+from tests.testbeds import EXPECTED
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    """Every message, with the neighbour that it was sent to."""
+    messages, send = [], Mesh.send
+
+    def tap(self, now, peer, message):
+        messages.append((peer, message))
+        send(self, now, peer, message)
+
+    monkeypatch.setattr(Mesh, "send", tap)
+    return messages
+
+
+def ran(grid, seconds=None, **options):
+    run = Recorded(Scenario(grid, **options))
+    run.run() if seconds is None else run.run_for(seconds)
+    return run
+
+
+def test_neighbours_have_no_smart_node_between_them():
+    run = ran(sketch("pcc-a?-b*-c a-d"))
+    ids = run.scenario.grid.ids
+    links = {
+        frozenset((ids[r.node], ids[r.event.peer]))
+        for r in run.records
+        if isinstance(r.event, LinkUp)
+    }
+    assert links == {frozenset(pair.split()) for pair in ("pcc b", "pcc d", "b d", "b c")}
+
+
+def test_the_token_goes_depth_first_by_the_shortest_path(sent):
+    run = ran(case("paper-example"), rounds=1)
+    assert [r.node for r in run.records if isinstance(r.event, Took)][:11] == [*range(10), 0]
+    hops = [peer for peer, message in sent if isinstance(message, Token) and message.lap == 1]
+    assert hops == [1, 2, 1, 3, 4, 3, 1, 0, 5, 6, 7, 6, 8, 9, 8, 6, 5, 0]
+
+
+def test_only_the_holder_starts_an_exchange(sent):
+    run = ran(case("paper-example"), algorithm="dorpf", rounds=3)
+    holders = {r.event.turn: r.node for r in run.records if isinstance(r.event, Took)}
+    asks = [message for _, message in sent if isinstance(message, Ask)]
+    assert asks
+    assert all(ask.asker == holders[ask.turn] for ask in asks)
+
+
+def test_a_token_that_vanishes_is_replaced_after_the_dispatched_timeout(monkeypatch):
+    send = Mesh.send
+
+    def lose_one(self, now, peer, message):
+        if not (isinstance(message, Token) and message.turn == 9 and message.ring.generation == 1):
+            send(self, now, peer, message)
+
+    monkeypatch.setattr(Mesh, "send", lose_one)
+    run = ran(sketch("pcc-a-b*-c"), 30, algorithm="cbsc")
+    first, second = run.events(Formed)
+    assert (second.cause, second.members) == ("token-timeout", first.members)
+    assert run.ledger.rings.recoveries[0].outage_s == pytest.approx(first.timeout_s, abs=0.3)
+    assert run.ledger.converged
+
+
+def test_control_goes_on_paced_and_follows_a_load():
+    run = ran(case("paper-example"), 6, pace_s=0.5)
+    laps_s = [r.time_s for r in run.records if isinstance(r.event, Lapped)][-5:]
+    assert [b - a for a, b in pairwise(laps_s)] == pytest.approx([0.5] * 4, rel=0.05)
+    run.apply(Fault("load", "n3", load_va=9000 + 1000j))
+    run.run_for(2)
+    heavier = changed(run.scenario.grid, "n3", load_w=9000, load_var=1000)
+    assert run.loss_w == pytest.approx(optimum(heavier, "pq").loss_w)
+
+
+@pytest.mark.parametrize("algorithm", ["cbsc-ec", "vbsc", "exact"])
+def test_branches_can_run_as_parallel_rings(algorithm):
+    run = ran(case("paper-example"), algorithm=algorithm, parallel_branches=True)
+    assert run.rings == ["pcc n0 n1 n2 n3", "pcc n4 n5 n6 n7 n8"]
+    assert run.loss_w == pytest.approx(EXPECTED["paper-example"]["pq"]["optimum"], rel=1e-4)
+    assert run.ledger.rings.recoveries == []
+
+
+def deafen(run, a, b):
+    run.hosts[a].egress.blocked |= 1 << b
+    run.hosts[b].egress.blocked |= 1 << a
+
+
+def test_frames_go_round_a_link_that_fails_for_one_pair_only():
+    grid = sketch("pcc-a?-b*-c a-d*")
+    run = Recorded(Scenario(grid))
+    deafen(run, grid.index["b"], grid.index["d"])
+    run.run_for(20)
+    assert (run.rings, len(run.events(Formed))) == (["pcc b c d"], 1)
+    assert run.loss_w == pytest.approx(optimum(grid, "pq").loss_w)
+
+
+def test_a_live_node_is_never_passed_over():
+    run = ran(sketch("pcc-a-b-c*"), 1)
+    deafen(run, 1, 2)
+    run.run_for(5)
+    formed = len(run.events(Formed))
+    run.run_for(30)
+    assert (run.rings, len(run.events(Formed))) == (["b c", "pcc a"], formed)
+
+
+def test_a_link_that_keeps_failing_is_let_back_ever_more_slowly():
+    run, waits_s = ran(sketch("pcc-a*"), 1), []
+    for _ in range(6):
+        run.apply(Fault("cut", "pcc", "a"))
+        run.run_for(1)
+        run.apply(Fault("heal", "pcc", "a"))
+        healed_s = run.now
+        while len(run.rings) != 1:
+            run.run_for(0.05)
+        waits_s.append(run.now - healed_s)
+    assert waits_s[0] < 0.5 < 3 < waits_s[-1] < 5
+
+
+def test_a_whole_host_that_freezes_raises_no_alarm():
+    run = ran(case("paper-example"), 1)
+    for action in ("pause", "resume"):
+        for name in run.scenario.grid.ids:
+            run.apply(Fault(action, name))
+        run.run_for(1.2)
+    assert len(run.events(Formed)) == 1
+    assert run.ledger.live[0].active_at_s > run.now - 0.5
+
+
+@pytest.mark.parametrize(
+    "link", ["loss 20%", "loss 50%", "g3", "prime", "corrupt 20% duplicate 20%"]
+)
+def test_a_bad_link_only_slows_the_ring(link):
+    run = ran(case("random-30"), algorithm="cbsc-ec", link=link)
+    assert run.loss_w == pytest.approx(EXPECTED["random-30"]["pq"]["cbsc-ec"], rel=1e-4)
+    assert run.ledger.rings.recoveries == []
+
+
+def test_above_a_share_of_broken_links_generators_switch_to_elc():
+    options = {"algorithm": "cbsc-ec", "broken_links": 0.5, "seed": 1}
+    elc_w = EXPECTED["random-30"]["pq"]["elc"]
+    assert ran(case("random-30"), elc_above=0.05, **options).loss_w == pytest.approx(
+        elc_w, rel=1e-4
+    )
+    assert ran(case("random-30"), elc_above=0.9, **options).loss_w < 0.9 * elc_w
+
+
+def test_a_law_that_raises_does_not_stop_the_ring(monkeypatch):
+    monkeypatch.setattr("agent.laws.cbsc.Cbsc.step", lambda self: self.site.inject(float("nan")))
+    run = ran(sketch("pcc-a*"), algorithm="cbsc", rounds=3)
+    assert [step.problem for step in run.events(Stepped)] == [
+        "the setpoint is not a finite number"
+    ] * 3
+    assert not run.ledger.converged

@@ -1,0 +1,72 @@
+import itertools
+from random import Random
+
+import pytest
+
+from agent.nodes import node_set
+from agent.shim.egress import Cut, Egress, blocked_by
+from agent.shim.netem import parse_link
+from orchestrator.scenario import Scenario
+from tests.grids import sketch
+
+FRAME = bytes(100)
+
+
+def arrivals(words, count=10_000, data=FRAME, gap_s=1.0):
+    egress = Egress(parse_link(words), Random(1))
+    return [
+        [(due - n * gap_s, got) for due, got in egress.send(n * gap_s, 1, data)]
+        for n in range(count)
+    ]
+
+
+def share(flags):
+    flags = list(flags)
+    return sum(flags) / len(flags)
+
+
+def test_each_impairment_has_its_rate():
+    assert share(not got for got in arrivals("loss 20%")) == pytest.approx(0.2, abs=0.015)
+    assert share(len(got) == 2 for got in arrivals("duplicate 10%")) == pytest.approx(
+        0.1, abs=0.015
+    )
+    assert share(got[0][1] != FRAME for got in arrivals("corrupt 30%")) == pytest.approx(
+        0.3, abs=0.015
+    )
+    early = (got[0][0] == 0 for got in arrivals("delay 9ms reorder 25%"))
+    assert share(early) == pytest.approx(0.25, abs=0.015)
+    delays_s = [got[0][0] for got in arrivals("delay 10ms 4ms")]
+    assert (min(delays_s), max(delays_s)) == pytest.approx((0.006, 0.014), abs=1e-4)
+
+
+def test_gilbert_elliott_loses_in_bursts():
+    lost = [not got for got in arrivals("loss gemodel 5% 20%", 40_000)]
+    bursts = [len(list(run)) for flag, run in itertools.groupby(lost) if flag]
+    assert share(lost) == pytest.approx(0.05 / 0.25, abs=0.02)
+    assert sum(bursts) / len(bursts) == pytest.approx(1 / 0.2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("profile", "airtime_s"), [("g3", 0.05), ("prime", 0.0065 + 800 / 21400), ("green-phy", 0.0002)]
+)
+def test_frames_queue_for_the_wire(profile, airtime_s):
+    due_s = [got[0][0] for got in arrivals(profile, 3, gap_s=0)]
+    assert due_s == pytest.approx([airtime_s, 2 * airtime_s, 3 * airtime_s])
+
+
+def test_a_long_message_needs_all_its_fragments():
+    through = share(bool(got) for got in arrivals("g3 loss 50%", data=bytes(500)))
+    assert through == pytest.approx(0.5**3, abs=0.015)
+
+
+def test_the_queue_has_a_limit():
+    assert [len(got) for got in arrivals("g3 limit 2", 4, gap_s=0)] == [1, 1, 0, 0]
+
+
+def test_a_cut_stops_what_crosses_it_in_its_direction():
+    feeder = Scenario(sketch("pcc-a-b-c a-d")).rules.feeder
+    assert [blocked_by([Cut(1, 2)], feeder, n) for n in (0, 4, 2, 3)] == [0b1100, 0b1100, 0, 0]
+    assert blocked_by([Cut(2, 1)], feeder, 3) == node_set([0, 1, 4])
+    egress = Egress(parse_link("ideal"), Random(1))
+    egress.blocked = 0b1100
+    assert [len(egress.send(0, peer, FRAME)) for peer in (1, 2)] == [1, 0]

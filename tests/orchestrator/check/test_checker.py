@@ -1,0 +1,176 @@
+"""The checker passes our protocol, and catches each of these broken ones."""
+
+import math
+
+import pytest
+
+from agent.events import Took
+from agent.laws.cbsc import Cbsc
+from agent.nodes import successor
+from agent.protocol.inverter import Inverter
+from agent.protocol.mesh import Mesh
+from agent.protocol.messages import Ask
+from agent.protocol.search import Search
+from agent.protocol.token import TokenRing
+from agent.timing import Timing
+from orchestrator.check.checker import Checker
+from orchestrator.faults.model import Fault
+from orchestrator.physics import plant
+from orchestrator.runs.records import Record
+from orchestrator.scenario import Scenario
+from tests.grids import sketch
+from tests.runs import Recorded
+
+GRID = sketch("pcc-a-b*-c-d*-e")
+
+
+def broken_rules(algorithm, *faults):
+    run = Recorded(Scenario(GRID, algorithm, faults=faults))
+    run.run()
+    return {violation.rule for violation in run.checker.judge().violations}
+
+
+class BareSkip(TokenRing):
+    """The paper's rule: after three tries with no acknowledgement, go on to the next node."""
+
+    def __init__(self, law, mesh, *others):
+        super().__init__(law, mesh, *others)
+        self.site, self.mesh, self.passing = law.site, mesh, None
+
+    def receive(self, now, token):
+        super().receive(now, token)
+        if token.hops == 0 and token.to != self.site.node:
+            self.passing, self.release_at = token, now + 3 * self.mesh.retry_s
+        elif token.to == self.site.node:
+            self.passing = None
+
+    def release(self, now):
+        token, self.passing = self.passing, None
+        if token is None:
+            super().release(now)
+            return
+        self.release_at = math.inf
+        link = self.mesh.links.get(self.mesh.toward(token.to))
+        if link and link.unacknowledged:
+            to = successor(self.site.members, token.to)
+            super().receive(now, token._replace(to=to, turn=token.turn + 1))
+
+
+def bare_skip(patch):
+    patch.setattr("agent.protocol.core.TokenRing", BareSkip)
+    cut, heal = (Fault(action, "c", "b", one_way=True) for action in ("cut", "heal"))
+    return "cbsc", cut._replace(at_s=0.3), heal._replace(at_s=0.7), Fault("netem", "ideal", at_s=2)
+
+
+def no_check_after_a_pause(patch):
+    patch.setattr(Timing, "stall_s", 1e6)
+    # The token reaches b while it sleeps, and is still in its queue when it wakes.
+    return "elc", Fault("pause", "b", at_s=0.3), Fault("resume", "b", at_s=1.5)
+
+
+def no_beacons(patch):
+    patch.setattr(Search, "due_beacons", lambda self, neighbours: [])
+    return "exact", Fault("cut", "b", "c", at_s=1), Fault("heal", "b", "c", at_s=4)
+
+
+def unfair_token(patch):
+    patch.setattr("agent.protocol.token.successor", lambda m, node: successor(m & ~(1 << 3), node))
+    return ("cbsc",)
+
+
+def questions_delivered_twice(patch):
+    send = Mesh.send
+
+    def twice(self, now, peer, message):
+        for _ in range(1 + isinstance(message, Ask)):
+            send(self, now, peer, message)
+
+    patch.setattr(Mesh, "send", twice)
+    return ("dorpf",)
+
+
+def old_setpoints_replayed(patch):
+    request, first = plant.Plant.request, {}
+
+    def replay(self, now, node, asked):
+        if hasattr(asked, "order") and first.setdefault(node, asked).order != asked.order:
+            request(self, now, node, first[node])
+        return request(self, now, node, asked)
+
+    patch.setattr(plant.Plant, "request", replay)
+    patch.setattr(plant, "_fence", lambda inverter, order: None)
+    return "cbsc", Fault("netem", "ideal", at_s=2)
+
+
+def passes_before_the_device_has_answered(patch):
+    inject, expire = Inverter.inject, Inverter.expire
+
+    def later(self, now, ring, turn, setpoint_va, resume):
+        self.owed, self.deadline = (ring, turn, setpoint_va), now + 0.5
+        resume(now, None)
+
+    def pay(self, now):
+        if owed := vars(self).pop("owed", None):
+            inject(self, now, *owed, lambda now, result: None)
+        expire(self, now)
+
+    patch.setattr(Inverter, "inject", later)
+    patch.setattr(Inverter, "expire", pay)
+    return "elc", Fault("netem", "ideal", at_s=3)
+
+
+def clusters_never_rebuilt(patch):
+    regroup = Cbsc.regroup
+    patch.setattr(
+        Cbsc,
+        "regroup",
+        lambda self: vars(self).setdefault("once", 0) or regroup(self) or vars(self).update(once=1),
+    )
+    return "cbsc-ec", Fault("kill", "d", at_s=1)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "rule"),
+    [
+        (bare_skip, "one-token"),
+        (no_check_after_a_pause, "one-token"),
+        (no_beacons, "one-ring"),
+        (unfair_token, "every-turn"),
+        (questions_delivered_twice, "fresh-setpoint"),
+        (old_setpoints_replayed, "fresh-setpoint"),
+        (passes_before_the_device_has_answered, "one-exchange"),
+        (clusters_never_rebuilt, "fresh-start"),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_a_broken_protocol_is_caught(sabotage, rule):
+    with pytest.MonkeyPatch.context() as patch:
+        trial = sabotage(patch)
+        assert rule in broken_rules(*trial)
+    assert broken_rules(*trial) == set()
+
+
+@pytest.mark.parametrize(
+    ("killed", "rules"), [(False, {"one-exchange", "every-turn"}), (True, set())]
+)
+def test_only_a_killed_process_is_forgiven_a_missing_report(killed, rules):
+    scenario = Scenario(GRID, rounds=3)
+    run = Recorded(scenario)
+    run.run()
+    lost = [r for r in run.records if isinstance(r.event, Took) and r.node == 3][-1]
+    checker = Checker(scenario, virtual=False)
+    for record in run.records:
+        if record is not lost:
+            checker.add(record)
+    if killed:
+        checker.add(Record(run.now, 3, Fault("kill", "c")))
+    assert {violation.rule for violation in checker.judge().violations} == rules
+
+
+def test_a_run_that_ends_too_soon_is_not_called_checked():
+    run = Recorded(Scenario(GRID, faults=(Fault("kill", "c", at_s=1),), duration_s=1.1))
+    run.run()
+    assert [note.split(":")[0] for note in run.checker.judge().unchecked] == [
+        "one-ring",
+        "fresh-start",
+    ]

@@ -1,0 +1,50 @@
+import shlex
+
+import pytest
+import typer
+
+from agent.laws.registry import LAWS
+from agent.protocol.search import Search
+from orchestrator.check.fuzz import draw_scenario, replay_command, run_trial
+from orchestrator.cli.commands.check import fuzz
+from tests.testbeds import gridring
+
+SEEDS, BATCH = 240, 20
+
+
+@pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
+def test_storms_of_faults_break_no_promise(first):
+    for seed in range(first, first + BATCH):
+        assert run_trial(seed).violations == [], replay_command(seed)
+
+
+def test_the_seeds_cover_every_law_and_every_fault():
+    scenarios = [draw_scenario(seed) for seed in range(SEEDS)]
+    faults = [fault for scenario in scenarios for fault in scenario.faults]
+    links = " ".join(
+        [s.link for s in scenarios] + [f.target for f in faults if f.action == "netem"]
+    )
+    assert {s.algorithm for s in scenarios} == {n for n, law in LAWS.items() if law.communicates}
+    assert {f.action for f in faults} == {
+        "kill",
+        "restart",
+        "pause",
+        "resume",
+        "cut",
+        "heal",
+        "netem",
+    }
+    assert all(word in links for word in ("loss 50%", "gemodel", "duplicate", "reorder", "corrupt"))
+    assert any(f.one_way for f in faults)
+    assert any(s.clock_drift for s in scenarios)
+
+
+def test_a_failure_prints_a_command_that_replays_it(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(Search, "due_beacons", lambda self, neighbours: [])
+    seed = next(seed for seed in range(SEEDS) if run_trial(seed).violations)
+    with pytest.raises(typer.Exit) as ending:
+        fuzz(seeds=1, first=seed)
+    assert ending.value.exit_code == 1
+    command = shlex.split(capsys.readouterr().out.split("replay: ")[1].splitlines()[0])
+    assert gridring(*command[1:], cwd=tmp_path).returncode == 0  # that process is not sabotaged
+    assert f'"seed": {seed},' in (tmp_path / command[-1] / "run.json").read_text()

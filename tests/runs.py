@@ -1,0 +1,27 @@
+"""A simulation that keeps its records."""
+
+from orchestrator.check.checker import Checker
+from orchestrator.simulator import Simulation
+
+
+class Recorded(Simulation):
+    def __init__(self, scenario):
+        super().__init__(scenario)
+        self.records = []
+        self.checker = Checker(scenario, virtual=True)
+        self.listeners += [self.records.append, self.checker.add]
+
+    def events(self, kind):
+        return [record.event for record in self.records if isinstance(record.event, kind)]
+
+    @property
+    def loss_w(self):
+        return self.ledger.state.loss_w
+
+    @property
+    def rings(self):
+        ids = self.scenario.grid.ids
+        return sorted(
+            " ".join(name for node, name in enumerate(ids) if ring.members >> node & 1)
+            for ring in self.ledger.live
+        )
