@@ -140,16 +140,16 @@ class Agent:
                 self._stalled = False
                 while self._deferred:
                     self._when_sure(now, self._deferred.popleft())
-            if now >= ring.lost_at:
+            if now >= ring.lost_at and not self._stalled:
                 self._formation.disturb(now, Reason(TOKEN_TIMEOUT))
             deadline = self._formation.advance(now)
             if not self._stalled:
                 if now >= self._inverter.deadline:
                     self._inverter.expire(now)
                 self._check_hold(now)
-                deadline = min(deadline, self._inverter.deadline, ring.release_at)
+                deadline = min(deadline, self._inverter.deadline, ring.release_at, ring.lost_at)
             searching = mesh.searching
-            self.deadline = min(deadline, ring.lost_at, mesh.flush(now))
+            self.deadline = min(deadline, mesh.flush(now))
             if not mesh.changes and searching == mesh.searching:
                 break
             self._follow_links(now)

@@ -149,7 +149,7 @@ class Link:
             self.doubted_since = None
         # The least of the last few: one hiccup must not slow the detection of a real failure.
         self._round_trips_s.append(round_trip_s)
-        measured_s = min(2 * min(self._round_trips_s), LONGEST_RETRY_S)
+        measured_s = min(2 * min(self._round_trips_s), 4 * self.retry_s, LONGEST_RETRY_S)
         self.retry_s = max(self._medium.retry_s, measured_s)
 
     def _take_chunk(self, now: float, frame: Frame) -> list[bytes]:

@@ -106,6 +106,8 @@ class Mesh:
             peer = frame.sender
             if peer == self._node or not has(self._modems, peer) or sender not in (None, peer):
                 raise MalformedFrame("names a sender that cannot have sent it")
+            if now < self._woke_at + self._timing.ack_delay_s:
+                frame = frame._replace(poll=None)  # echoed, our sleep would pass for a slow link
             link = self._link_for(now, frame)
             bodies = link.receive(now, frame) if link else []
         except MalformedFrame as error:

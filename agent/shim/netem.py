@@ -59,6 +59,10 @@ class Netem:
     overhead_s: float = 0.0
     mtu: int | None = None
 
+    @property
+    def dead(self) -> bool:
+        return self.loss == 1 or self.corrupt == 1
+
     def fragments(self, size: int) -> int:
         return 1 if self.mtu is None else max(1, math.ceil(size / self.mtu))
 

@@ -75,8 +75,9 @@ class Safety:
         elif isinstance(event, Applied):
             self._setpoint(time_s, event)
         elif isinstance(event, LinkDown) and event.peer in self._paused:
-            if event.peer in self._newest and event.cause == "silent":
-                self._rings[self._newest[event.peer]].dropped.setdefault(event.peer, time_s)
+            ring = self._rings[self._newest[event.peer]] if event.peer in self._newest else None
+            if ring is not None and node in ring.members and event.cause == "silent":
+                ring.dropped.setdefault(event.peer, time_s)
         elif isinstance(event, Fault):
             self._fault(time_s, node, event)
         elif isinstance(event, Silent):

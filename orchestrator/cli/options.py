@@ -43,6 +43,16 @@ def load_grid(
     return grid if dg_share is None else place_generators(grid, dg_share, seed)
 
 
+def _check_solvable(path: Path, grid: "Grid") -> None:
+    from powerflow.errors import NotConverged
+    from powerflow.solver import solve
+
+    try:
+        solve(grid)
+    except NotConverged as error:
+        raise NotConverged(f"{path}: {error}") from None
+
+
 def _band(text: str) -> tuple[float, float] | None:
     if text.strip().lower() == "none":
         return None
@@ -138,6 +148,8 @@ def build_scenario(
     from powerflow.files import is_imported
 
     feeder = load_grid(grid, seed, dg_share, slack)
+    if grid is not None:
+        _check_solvable(grid, feeder)
     if control is None and grid is not None and is_imported(grid):
         control = "q"  # curtailing real solar power to save line loss is no gain
     scenario = Scenario(

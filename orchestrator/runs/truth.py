@@ -5,6 +5,7 @@ from agent.net.uplink import Conditions
 from agent.nodes import Node, NodeSet
 from agent.protocol.branches import domains
 from agent.shim.egress import Cut
+from agent.shim.netem import parse_link
 from orchestrator.faults.model import LINE_ACTIONS, NODE_ACTIONS, Fault
 from orchestrator.physics.events import Energised, Period
 from orchestrator.runs.records import Heard, Record, Silent
@@ -34,9 +35,9 @@ class Truth:
         """The sets of running agents that should each be one ring."""
         if self._groups is None:
             top = list(range(len(self._grid.ids)))
-            parts = {0: 1}
+            parts, dead = {0: 1}, parse_link(self.link).dead
             for node, parent in enumerate(self._grid.parents[1:], 1):
-                if (node, parent) not in self.cuts and (parent, node) not in self.cuts:
+                if not (dead or (node, parent) in self.cuts or (parent, node) in self.cuts):
                     top[node] = top[parent]
                 parts[top[node]] = parts.get(top[node], 0) | 1 << node
             running = self.running

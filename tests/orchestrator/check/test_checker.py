@@ -25,7 +25,7 @@ GRID = sketch("pcc-a-b*-c-d*-e")
 
 
 def broken_rules(algorithm, *faults):
-    run = Recorded(Scenario(GRID, algorithm, faults=faults))
+    run = Recorded(Scenario(GRID, algorithm, faults=faults, duration_s=20))
     run.run()
     return {violation.rule for violation in run.checker.judge().violations}
 
@@ -59,7 +59,7 @@ class BareSkip(TokenRing):
 def bare_skip(patch):
     patch.setattr("agent.protocol.core.TokenRing", BareSkip)
     cut, heal = (Fault(action, "c", "b", one_way=True) for action in ("cut", "heal"))
-    return "cbsc", cut._replace(at_s=0.3), heal._replace(at_s=0.7), Fault("netem", "ideal", at_s=2)
+    return "elc", cut._replace(at_s=0.3), heal._replace(at_s=0.7), Fault("netem", "ideal", at_s=2)
 
 
 def no_check_after_a_pause(patch):

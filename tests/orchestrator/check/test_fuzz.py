@@ -7,6 +7,10 @@ from agent.laws.registry import LAWS
 from agent.protocol.search import Search
 from orchestrator.check.fuzz import draw_scenario, replay_command, run_trial
 from orchestrator.cli.commands.check import fuzz
+from orchestrator.faults.model import Fault
+from orchestrator.scenario import Scenario
+from orchestrator.simulator import simulate
+from tests.grids import sketch
 from tests.testbeds import gridring
 
 SEEDS, BATCH = 240, 20
@@ -16,6 +20,17 @@ SEEDS, BATCH = 240, 20
 def test_storms_of_faults_break_no_promise(first):
     for seed in range(first, first + BATCH):
         assert run_trial(seed).violations == [], replay_command(seed)
+
+
+def test_a_late_answer_from_a_node_that_slept_does_not_pass_for_a_slow_link():
+    faults = (
+        Fault("pause", "a", at_s=1),
+        Fault("cut", "pcc", "a", one_way=True, at_s=10),
+        Fault("resume", "a", at_s=30),
+    )
+    result = simulate(Scenario(sketch("pcc-a pcc-b*"), faults=faults))
+    assert (result.rings, result.ended) == (2, "converged")
+    assert result.time_s < 34
 
 
 def test_the_seeds_cover_every_law_and_every_fault():

@@ -41,7 +41,7 @@ def test_with_no_control_the_totals_are_those_of_each_rows_power_flow(faults):
 
 @pytest.mark.parametrize("control", ["pq", "q"])
 def test_exact_follows_the_day(control):
-    result = simulate(Scenario(GRID, control=control, profile=DAY, speedup=100, pace_s=0.2))
+    result = simulate(Scenario(GRID, control=control, profile=DAY, speedup=500, pace_s=0.05))
     best = [optimum(grid, control) for grid in ROWS]
     unused_w = [
         g.generators["b"].available_w - b.setpoints["b"].real
