@@ -150,9 +150,9 @@ class Exact(Law):
         replies = await site.ask(patch.members, Survey(), Surveyed)
         for member, reply in replies.items():
             memory.demands_va[member], memory.branches_va[member] = reply.demand_va, reply.branch_va
-        voltage = abs(self._last.voltage_v) / site.feeder.nominal_v if self._last else 1.0
+        voltage = self._last.voltage_v / site.feeder.nominal_v if self._last else 1 + 0j
         drawn_va = {member: reply.drawn_va for member, reply in replies.items()}
-        total_va = patch.survey(load_va - output_va, max(voltage, 0.1), trusted, drawn_va)
+        total_va = patch.survey(load_va - output_va, voltage, trusted, drawn_va)
         equivalent = patch.ascend({member: reply.equivalent for member, reply in replies.items()})
         demand_va = load_va - site.idle_va
         branch_va = demand_va + patch.absent_va + sum(r.branch_va for r in replies.values())

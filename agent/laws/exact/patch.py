@@ -14,6 +14,9 @@ from agent.laws.exact.terms import BandTerm, GeneratorTerm, Term
 from agent.laws.site import Site
 from agent.nodes import PCC, Node, has
 
+LOWEST = 0.1  # keeps a dead meter's zero out of a divisor
+QUADRATURE = 0.02  # the most that a voltage's angle is trusted to go on adding to its size
+
 
 class Worst(NamedTuple):
     """The node that will be farthest outside the voltage band."""
@@ -68,7 +71,7 @@ class Patch:
         self.members = [member for bus in self._buses for member in bus.members]
 
     def survey(
-        self, own_va: complex, voltage: float, trusted: bool, drawn_va: dict[Node, complex]
+        self, own_va: complex, phasor: complex, trusted: bool, drawn_va: dict[Node, complex]
     ) -> complex:
         """Work out the flows as they are now. Returns what the patch draws from the node above.
 
@@ -76,6 +79,8 @@ class Patch:
         """
         site, feeder = self._site, self._site.feeder
         linear = site.rules.frame_v is not None
+        # Current sources move the part in phase with the PCC, in proportion however far it is off.
+        voltage = min(abs(phasor), phasor.real + QUADRATURE) if linear else max(abs(phasor), LOWEST)
         # With current sources, powers are currents in disguise, and add up without losses.
         frame = site.rules.frame_v / feeder.nominal_v if site.rules.frame_v else voltage
         flows = {bus.node: 0j for bus in self._buses}
@@ -92,7 +97,7 @@ class Patch:
                 flows[bus.above.node] += drawn
         for bus in self._buses:
             drop = (bus.line.z * bus.line.flow.conjugate()).real
-            bus.voltage = voltage if bus.above is None else max(bus.above.voltage - drop, 0.1)
+            bus.voltage = voltage if bus.above is None else bus.above.voltage - drop
             bus.terms = [self.generator] if bus.above is None and self.generator else []
             if bus.band is not None and trusted:
                 bus.band.start(bus.voltage)
@@ -153,7 +158,7 @@ class Patch:
             if self._site.rules.frame_v is None:
                 # Loads that hold their power draw less current, and lose less, at a higher voltage.
                 loss = bus.line.weight * abs(bus.line.flow) ** 2
-                here.append(Equivalent(worth=-2 * loss / bus.voltage))
+                here.append(Equivalent(worth=-2 * loss / max(bus.voltage, LOWEST)))
             subtree = in_parallel(here) if here else Equivalent()
             bus.seen_from_above = bus.line.eliminate(subtree) if any(subtree[3:]) else subtree
             if bus.above is not None:
