@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agent.laws.registry import LAWS
+from agent.laws.registry import law_names
 from agent.nodes import has
 from agent.shim.netem import PROFILES
 from orchestrator.errors import InputError
@@ -27,8 +27,8 @@ def describe_feeder(scenario: Scenario) -> Document:
         "load_model": grid.load_model,
         "control": scenario.mode,
         "seed": scenario.seed,
-        "band_pu": getattr(scenario, "band_pu", None),
-        "algorithms": [name for name in LAWS if _can_run(scenario, name)],
+        "band_pu": scenario.band_pu,
+        "algorithms": [name for name in law_names() if _can_run(scenario, name)],
         "link_profiles": list(PROFILES),
         "nodes": {
             "id": grid.ids,

@@ -4,14 +4,13 @@ The event log holds only totals, so these are solved again from the ledger's set
 and only when somebody looks.
 """
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from orchestrator.physics.events import Solved
 from orchestrator.runs.ledger import Ledger
-from orchestrator.runs.result import loaded_grid
+from orchestrator.runs.result import generator_outputs, loaded_grid
 from powerflow.errors import NotConverged
 from powerflow.solver import Solution, Solver
 
@@ -20,22 +19,17 @@ Columns = dict[str, list[Any]]
 SOLVED_COLUMNS = ("voltage_pu", "voltage_v", "angle_deg", "current_a", "line_loss_w")
 
 
-def grid_version(ledger: Ledger) -> Hashable:
-    """Changes whenever `loaded_grid` does."""
-    return getattr(ledger, "grid_version", None), tuple(ledger.truth.loads_va.items())
-
-
 class Flows:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._version: Hashable = None
+        self._version: int | None = None
         self._inputs: object = None
         self._columns: Columns = {}
 
     def columns(self) -> Columns:
         """One list for each quantity, in the grid's order. Callers must not change them."""
         ledger = self._ledger
-        if (version := grid_version(ledger)) != self._version:
+        if (version := ledger.grid_version) != self._version:
             self._version = version
             self._reload()
         inputs = (version, dict(ledger.setpoints_va), isinstance(ledger.state, Solved))
@@ -61,9 +55,8 @@ class Flows:
     def _set_generators(self) -> Columns:
         grid = self._solver.grid
         p_w, q_var = self._unknown(), self._unknown()
-        for name, generator in grid.generators.items():
+        for name, setpoint_va in generator_outputs(self._ledger, grid).items():
             node = grid.index[name]
-            setpoint_va = self._ledger.setpoints_va.get(node, generator.idle_va)
             self._solver.set_injection(name, setpoint_va)
             p_w[node], q_var[node] = round(setpoint_va.real, 1), round(setpoint_va.imag, 1)
         return {"p_w": p_w, "q_var": q_var}

@@ -4,7 +4,8 @@ from itertools import groupby
 from typing import NamedTuple, TypeVar
 
 from orchestrator.physics.events import Collapsed, Solved
-from orchestrator.runs.result import yardsticks
+from orchestrator.runs.ledger import Ledger
+from orchestrator.runs.result import loaded_grid, yardsticks
 from orchestrator.scenario import Scenario
 from powerflow.errors import NotConverged
 from powerflow.model import Grid
@@ -35,6 +36,20 @@ class References(NamedTuple):
     step: int
     elc_w: float | None
     optimal_w: float | None
+    grid_version: int
+
+
+class Loading(NamedTuple):
+    """The grid as it was loaded at one moment."""
+
+    grid: Grid
+    version: int
+    time_s: float
+    step: int
+
+    @classmethod
+    def of(cls, ledger: Ledger) -> "Loading":
+        return cls(loaded_grid(ledger), ledger.grid_version, ledger.time_s, ledger.steps)
 
 
 Point = TypeVar("Point", Totals, References)
@@ -54,14 +69,15 @@ def totals(time_s: float, step: int, state: Solved | Collapsed | None) -> Totals
     )
 
 
-def references(scenario: Scenario, grid: Grid, time_s: float, step: int) -> References:
+def references(scenario: Scenario, loading: Loading) -> References:
     """This runs the optimiser, so keep it off the event loop."""
+    grid, version, time_s, step = loading
     try:
         uncontrolled_w = solve(grid).loss_w
     except NotConverged:
         uncontrolled_w = None
     marks = yardsticks(scenario, grid)
-    return References(round(time_s, 6), uncontrolled_w, step, marks.elc_w, marks.optimal_w)
+    return References(round(time_s, 6), uncontrolled_w, step, marks.elc_w, marks.optimal_w, version)
 
 
 def extend(points: list[Point], point: Point) -> None:

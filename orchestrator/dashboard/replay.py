@@ -6,8 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from agent.events import Formed, Left, Started, Took
 from orchestrator.dashboard.feeder import Document
-from orchestrator.dashboard.flows import grid_version
-from orchestrator.dashboard.history import references
+from orchestrator.dashboard.history import Loading, references
 from orchestrator.dashboard.view import View
 from orchestrator.faults.model import Fault
 from orchestrator.physics.events import Collapsed, Solved
@@ -15,11 +14,10 @@ from orchestrator.runs.ledger import Ledger
 from orchestrator.runs.records import Heard, Record, Silent
 from orchestrator.runs.result import loaded_grid
 from orchestrator.scenario import Scenario
-from powerflow.model import Grid
 
 NODE_STATES = 150_000  # nodes times states, which is what the file's size goes by
 FEWEST_STATES, MOST_STATES = 12, 1800
-NODE_OPTIMA = 6000  # nodes times runs of the optimiser, which is the slow part
+NODE_OPTIMA = 12_000  # nodes times runs of the optimiser, which is the slow part
 FEWEST_OPTIMA, MOST_OPTIMA = 4, 100
 
 # Each of these has an equal share of the states, so that a busy token cannot crowd out the faults.
@@ -54,35 +52,28 @@ def replay(scenario: Scenario, records: Iterable[Record]) -> Replay:
     most = min(max(NODE_STATES // nodes, FEWEST_STATES), MOST_STATES)
     samples = {kinds: Sample[Document](most // len(OCCASIONS)) for kinds in OCCASIONS}
     sample_for = {kind: sample for kinds, sample in samples.items() for kind in kinds}
-    grids = Sample[tuple[Grid, float, int]](
-        min(max(NODE_OPTIMA // nodes, FEWEST_OPTIMA), MOST_OPTIMA)
-    )
+    loadings = Sample[Loading](min(max(NODE_OPTIMA // nodes, FEWEST_OPTIMA), MOST_OPTIMA))
     due: set[Sample[Document]] = set()
 
-    def loads() -> tuple[Grid, float, int]:
-        return loaded_grid(ledger), ledger.time_s, ledger.steps
-
-    grids.offer(loads)
-    version, changed = grid_version(ledger), (ledger.time_s, ledger.steps)
+    loadings.offer(lambda: Loading.of(ledger))
+    version, changed_at = ledger.grid_version, (ledger.time_s, ledger.steps)
     for record in records:
         if due and record.time_s > ledger.time_s:  # a state is taken only once its instant is whole
             state = cache(view.state)
             while due:
                 due.pop().offer(state)
-            if grid_version(ledger) != version:
-                version, changed = grid_version(ledger), (ledger.time_s, ledger.steps)
-                grids.offer(loads)
         ledger.add(record)
         view.add(record)
         if sample := sample_for.get(type(record.event)):
             due.add(sample)
+        if ledger.grid_version != version:
+            version, changed_at = ledger.grid_version, (ledger.time_s, ledger.steps)
+            loadings.offer(lambda: Loading.of(ledger))
 
-    if grid_version(ledger) != version:
-        grids.kept.append(loads())
-    elif changed[0] > grids.kept[-1][1]:
-        grids.kept.append((loaded_grid(ledger), *changed))
-    for moment in grids.kept:
-        view.add_references(references(scenario, *moment))
+    if loadings.kept[-1].version != version:
+        loadings.kept.append(Loading(loaded_grid(ledger), version, *changed_at))
+    for loading in loadings.kept:
+        view.add_references(references(scenario, loading))
     states = [*(state for sample in samples.values() for state in sample.kept), view.state()]
     by_time = {state["time_s"]: state for state in states}
     return Replay([by_time[time_s] for time_s in sorted(by_time)], view.history())

@@ -11,11 +11,10 @@ from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
 from orchestrator.dashboard.access import Access, listen, public_address
-from orchestrator.dashboard.flows import grid_version
-from orchestrator.dashboard.history import References, references
+from orchestrator.dashboard.history import Loading, References, references
 from orchestrator.dashboard.view import View
 from orchestrator.live.observer import Observer
-from orchestrator.runs.result import Yardsticks, loaded_grid
+from orchestrator.runs.result import Yardsticks
 
 ADDRESS_FILE = "page.url"
 LOOK_S = 0.25  # between looks at whether the loads have changed
@@ -80,16 +79,14 @@ async def _serve(listener: socket.socket, view: View, access: Access, observer: 
 
 async def _follow_loads(view: View, marks: "asyncio.Future[Yardsticks]") -> None:
     """Keep the losses that the run is compared with in step with its loads."""
-    ledger = view.ledger
-    version = grid_version(ledger)
+    ledger, version = view.ledger, 0
     first = await asyncio.shield(marks)  # the launcher needs it after we are cancelled
-    view.add_references(References(0.0, first.initial_w, 0, first.elc_w, first.optimal_w))
+    view.add_references(References(0.0, first.initial_w, 0, first.elc_w, first.optimal_w, version))
     while True:
         began_s = time.monotonic()
-        if grid_version(ledger) != version:
-            version = grid_version(ledger)
-            moment = (ledger.scenario, loaded_grid(ledger), ledger.time_s, ledger.steps)
-            view.add_references(await asyncio.to_thread(references, *moment))
+        if ledger.grid_version != version:
+            version, loading = ledger.grid_version, Loading.of(ledger)
+            view.add_references(await asyncio.to_thread(references, ledger.scenario, loading))
         await asyncio.sleep(max(LOOK_S, (time.monotonic() - began_s) / OPTIMISER_SHARE))
 
 

@@ -63,6 +63,7 @@ class View:
             **totals(ledger.time_s, ledger.steps, ledger.state)._asdict(),
             "round": ledger.rounds,
             "revision": self.revision,
+            "grid_version": ledger.grid_version,
             "ended": ledger.ended,
             "algorithm": truth.algorithm,
             "link": truth.link,
@@ -98,7 +99,12 @@ class View:
     def _agents(self) -> Columns:
         nodes = range(len(self._ids))
         traffic = [self.ledger.traffic.get(node) for node in nodes]
+        notices: list[list[str]] = [[] for _ in nodes]
+        for (node, topic), text in self.ledger.notices.items():
+            if node is not None:
+                notices[node].append(f"{topic}: {text}")
         return {
+            "notices": notices,
             "status": [self._status(node) for node in nodes],
             "neighbours": [[self._ids[p] for p in sorted(self._peers.get(n, ()))] for n in nodes],
             **{name: [t and t[i] for t in traffic] for i, name in enumerate(Traffic._fields)},

@@ -46,7 +46,7 @@ function readings(node, ways) {
       ["Received", `${whole(node.frames_received)} frames, ${whole(node.malformed)} malformed`],
       ["Retries", whole(node.retries)]);
   }
-  return rows;
+  return [...rows, ...node.notices.map((text) => ["Notice", text])];
 }
 
 export class Inspector {

@@ -57,7 +57,7 @@ export async function followLive() {
       }
       showLost(false);
       actions.enable(true);
-      page.show({ state, history, last: state, slots: ringSlots.assign(state.rings), glideMs: POLL_MS });
+      page.show({ state, history, last: state, slots: ringSlots.assign(state), glideMs: POLL_MS });
       await sleep(document.hidden ? RETRY_MS : Math.max(beganMs + POLL_MS - performance.now(), POLL_MS / 2));
     } catch (error) {
       if (!(error instanceof Unreachable)) throw error;

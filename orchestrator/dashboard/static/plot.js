@@ -4,6 +4,9 @@ import { svg } from "./dom.js";
 
 const LINE_PIXELS = 13;
 
+/** What a plot over time must be redrawn for. The mere passing of live time counts once a second. */
+export const timeKey = ({ history, state, last }) => [history.revision, Math.floor(last.time_s), state !== last && state.time_s];
+
 export class Plot {
   /** `draw` is called again whenever the size changes or the pointer moves. */
   constructor(element, margins, draw) {

@@ -1,12 +1,13 @@
 // The voltage along every branch, now and without control.
 
 import { linearAxis } from "./axes.js";
-import { byId } from "./dom.js";
+import { byId, changeDetector } from "./dom.js";
 import { fixed, quantity } from "./format.js";
 import { Plot } from "./plot.js";
 
 export class Profile {
   #shown = null;
+  #changed = changeDetector();
 
   constructor(feeder, tree) {
     Object.assign(this, { feeder, tree });
@@ -15,7 +16,8 @@ export class Profile {
 
   show(shown) {
     this.#shown = shown;
-    this.#draw();
+    const { voltage_pu, uncontrolled_pu } = shown.state.nodes;
+    if (this.#changed(voltage_pu, uncontrolled_pu, shown.selected)) this.#draw();
   }
 
   #draw() {

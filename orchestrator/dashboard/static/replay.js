@@ -23,7 +23,7 @@ export class Replay {
     this.states = expand(changes);
     this.times = this.states.map((state) => state.time_s);
     const ringSlots = new RingSlots();
-    this.slots = this.states.map((state) => ringSlots.assign(state.rings));
+    this.slots = this.states.map((state) => ringSlots.assign(state));
     const last = this.states.at(-1);
     const seek = (value, key = "time_s") => {
       const found = this.states.findIndex((state) => state[key] >= value);

@@ -11,25 +11,24 @@ export const ringLetter = (slot) => (slot < 26 ? String.fromCharCode(65 + slot) 
 export class RingSlots {
   #byFirstMember = new Map();
 
-  assign(rings) {
-    const keys = rings.map(({ members }) => members[members[0] === "pcc" && isShared(rings) ? 1 : 0]);
-    const slots = keys.map((key) => (key === "pcc" ? 0 : this.#byFirstMember.get(key)));
-    // The first slot is kept for the PCC's ring, which may be re-forming just now.
-    const taken = new Set([0, ...slots]);
+  assign({ rings, nodes }) {
+    // With a ring for each branch the PCC is in all of them, and so tells none apart.
+    const skipped = rings[1]?.members[0] === "pcc" ? 1 : 0;
+    const keys = rings.map(({ members }) => members[skipped] ?? members[0]);
+    // A node that is up and in no ring is between two generations, so its slot is held for it.
+    const held = new Set(nodes.id.filter((_, node) => nodes.status[node] === "up"));
+    for (const name of rings.flatMap(({ members }) => members)) held.delete(name);
+    for (const key of keys) held.add(key);
+    const slots = new Map([...this.#byFirstMember].filter(([key]) => held.has(key)));
+    const taken = new Set(slots.values());
     let free = 0;
-    keys.forEach((key, ring) => {
-      if (slots[ring] != null) return;
+    for (const key of keys.filter((name) => !slots.has(name))) {
       while (taken.has(free)) free++;
-      taken.add((slots[ring] = free));
-    });
-    if (rings.length) this.#byFirstMember = new Map(keys.map((key, ring) => [key, slots[ring]]));
-    return slots;
+      slots.set(key, free++);
+    }
+    this.#byFirstMember = slots;
+    return keys.map((key) => slots.get(key));
   }
-}
-
-/** With a ring for each branch, the PCC is in all of them. */
-function isShared(rings) {
-  return rings[1]?.members[0] === "pcc";
 }
 
 /**

@@ -54,9 +54,10 @@ export class Summary {
     const up = state.nodes.status.filter((status) => status === "up").length;
     const solved = state.loss_w != null;
     const outside = solved && band_pu && (state.min_voltage_pu < band_pu[0] || state.max_voltage_pu > band_pu[1]);
+    const current = references.grid_version[now] === state.grid_version;
     const figures = [
-      [quantity(state.loss_w, "W"), againstNoControl(state.loss_w, references.uncontrolled_w[now])],
-      [quantity(references.optimal_w[now], "W"), againstOptimum(state.loss_w, references.optimal_w[now])],
+      [quantity(state.loss_w, "W"), current && againstNoControl(state.loss_w, references.uncontrolled_w[now])],
+      [quantity(references.optimal_w[now], "W"), current ? againstOptimum(state.loss_w, references.optimal_w[now]) : now >= 0 && "for earlier loads"],
       [quantity(state.pcc_w, "W"), solved ? `and ${quantity(state.pcc_var, "var")}` : ""],
       [
         solved ? `${fixed(state.min_voltage_pu, 3)}\u2013${fixed(state.max_voltage_pu, 3)}` : UNKNOWN,

@@ -1,9 +1,9 @@
 // Faults and recoveries: as bars along the run, and as a list with the newest first.
 
 import { linearAxis } from "./axes.js";
-import { byId, html, setText } from "./dom.js";
+import { byId, changeDetector, html, setText } from "./dom.js";
 import { count, duration, moment, timeTick } from "./format.js";
-import { Plot } from "./plot.js";
+import { Plot, timeKey } from "./plot.js";
 
 const KINDS = {
   fault: ["\u25bc", "bad"],
@@ -23,6 +23,7 @@ function length({ kind, time_s, length_s }, last) {
 
 export class Timeline {
   #shown = null;
+  #changed = changeDetector();
   #rows = new Map();
   #present = null;
 
@@ -35,6 +36,7 @@ export class Timeline {
     const { history, state, last } = shown;
     if (history !== this.#shown?.history) this.#list(history);
     this.#shown = shown;
+    if (!this.#changed(timeKey(shown))) return;
     for (const { entry, item, lengthCell } of this.#rows.values()) {
       item.classList.toggle("future", state !== last && entry.time_s > state.time_s);
       setText(lengthCell, length(entry, last));

@@ -1,9 +1,9 @@
 // Loss and PCC workload, over time or over control steps.
 
 import { lastAtOrBefore, linearAxis, logAxis } from "./axes.js";
-import { byId } from "./dom.js";
+import { byId, changeDetector } from "./dom.js";
 import { moment, quantity, timeTick, whole } from "./format.js";
-import { Plot } from "./plot.js";
+import { Plot, timeKey } from "./plot.js";
 
 // `table` and `column` say where in the history a curve's values are.
 const LOSS = [
@@ -20,6 +20,7 @@ const MINUTE_S = 60;
 
 export class Trends {
   #shown = null;
+  #changed = changeDetector();
   #axis = "run";
   #log = true;
 
@@ -52,7 +53,7 @@ export class Trends {
 
   show(shown) {
     this.#shown = shown;
-    this.#draw();
+    if (this.#changed(timeKey(shown))) this.#draw();
   }
 
   #range() {

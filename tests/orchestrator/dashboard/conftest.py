@@ -1,0 +1,40 @@
+import pytest
+
+from orchestrator.dashboard.view import View
+from orchestrator.runs.ledger import Ledger
+from orchestrator.scenario import Scenario
+from orchestrator.simulator import Simulation
+from powerflow.smallworld import GridSpec, generate_grid
+
+
+@pytest.fixture(scope="session")
+def grid():
+    """pcc, then n0 and n1 on one branch and n2 to n9 on another. n0, n5 and n6 generate."""
+    return generate_grid(2, GridSpec(nodes=10))
+
+
+@pytest.fixture
+def watch(grid):
+    """Simulates a scenario, and returns the view that saw it."""
+
+    def run(*faults, grid=grid, **options):
+        simulation = Simulation(Scenario(grid, faults=faults, **options))
+        view = View(simulation.ledger)
+        simulation.listeners.append(view.add)
+        simulation.run()
+        return view
+
+    return run
+
+
+@pytest.fixture
+def blank(grid):
+    """A view that has seen nothing, and a function that shows it records."""
+    view = View(Ledger(Scenario(grid)))
+
+    def feed(*records):
+        for record in records:
+            view.ledger.add(record)
+            view.add(record)
+
+    return view, feed
