@@ -45,12 +45,16 @@ class Flows:
             "load_w": [None, *(round(node.load_w, 1) for node in grid.nodes)],
             "load_var": [None, *(round(node.load_var, 1) for node in grid.nodes)],
             "available_w": [None, *(n.generator and n.generator.available_w for n in grid.nodes)],
-            "uncontrolled_pu": self._solve_uncontrolled(),
+            **self._solve_uncontrolled(),
         }
 
-    def _solve_uncontrolled(self) -> list[Any]:
-        solution = self._solution()
-        return self._unknown() if solution is None else _rounded(solution.voltage_pu, 5)
+    def _solve_uncontrolled(self) -> Columns:
+        if (solution := self._solution()) is None:
+            return dict.fromkeys(("uncontrolled_pu", "uncontrolled_a"), self._unknown())
+        return {
+            "uncontrolled_pu": _rounded(solution.voltage_pu, 5),
+            "uncontrolled_a": _rounded(np.abs(solution.branch_a), 2),
+        }
 
     def _set_generators(self) -> Columns:
         grid = self._solver.grid

@@ -79,7 +79,7 @@ export class Diagram {
 
   #place() {
     this.step = this.viewport.step;
-    this.size = Math.min(Math.max(Math.min(this.step.x / 30, this.step.y / 20), 0.25), 1.25);
+    this.size = Math.min(Math.max(Math.min(this.step.x / 30, this.step.y / 20, 0.45 + this.step.y / 85), 0.25), 1.25);
     this.markSize = Math.max(this.size, 0.85); // faults and tokens stay plain however large the feeder
     this.nodes.forEach((element, node) => {
       assign(element, { transform: this.#transform(this.#at(node), node ? this.size : this.markSize) });

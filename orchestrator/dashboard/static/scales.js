@@ -39,11 +39,11 @@ export class FlowScales {
   spanPu = SPANS_PU[0];
   fullA = 0;
 
-  cover({ voltage_pu, uncontrolled_pu, current_a }) {
+  cover({ voltage_pu, uncontrolled_pu, current_a, uncontrolled_a }) {
     const deviations = [...voltage_pu, ...uncontrolled_pu].map((pu) => Math.abs((pu ?? 1) - 1));
-    const widest = Math.max(this.spanPu, ...deviations);
+    const widest = deviations.reduce((a, b) => Math.max(a, b), this.spanPu);
     this.spanPu = SPANS_PU.find((span) => span >= widest) ?? 1;
-    this.fullA = Math.max(this.fullA, ...current_a.slice(1));
+    this.fullA = [...current_a.slice(1), ...uncontrolled_a.slice(1)].reduce((a, b) => Math.max(a, b), this.fullA);
   }
 
   colour(pu) {

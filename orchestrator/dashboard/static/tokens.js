@@ -5,6 +5,7 @@ import { ringColour, ringLetter } from "./scales.js";
 import { token } from "./symbols.js";
 
 const CROWD = 12; // with more rings than this, one of a single node shows no token
+const FRAME_MS = 33; // a browser with no GPU may be sharing its cores with the agents
 const stillness = matchMedia("(prefers-reduced-motion: reduce)");
 
 export class Tokens {
@@ -38,7 +39,7 @@ export class Tokens {
   }
 
   draw() {
-    cancelAnimationFrame(this.#frame);
+    clearTimeout(this.#frame);
     let moving = false;
     for (const { element, route, startMs, glideMs } of this.#tokens.values()) {
       const done = route.length > 1 ? Math.min((performance.now() - startMs) / glideMs, 1) : 1;
@@ -46,7 +47,7 @@ export class Tokens {
       assign(element, { transform: this.place(route[Math.floor(hops)], route[Math.ceil(hops)], hops % 1) });
       moving ||= done < 1;
     }
-    if (moving) this.#frame = requestAnimationFrame(() => this.draw());
+    if (moving) this.#frame = setTimeout(() => this.draw(), FRAME_MS);
   }
 
   #route(members, from, to) {
