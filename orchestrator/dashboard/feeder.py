@@ -17,9 +17,10 @@ def describe_feeder(scenario: Scenario) -> Document:
     grid = scenario.grid
     nodes = [None, *grid.nodes]
     generators = [node and node.generator for node in nodes]
-    path_ohm = [0.0]
+    # Referred to the lowest voltage level, where the loads are and the ohms look familiar.
+    path_ohm, scale = [0.0], max(grid.turns) ** -2
     for parent, branch_ohm in zip(grid.parents[1:], grid.referred_ohm[1:], strict=True):
-        path_ohm.append(path_ohm[parent] + branch_ohm.real)
+        path_ohm.append(path_ohm[parent] + scale * branch_ohm.real)
     return {
         "format": FORMAT,
         "voltage_v": grid.voltage_v,

@@ -22,7 +22,11 @@ REASONS = {
     "neighbour-reset": "the link to {} was reset",
     "token-timeout": "the token did not come back",
 }
-ENDINGS = {"rounds": "after the rounds asked for", "duration": "after the time asked for"}
+ENDINGS = {
+    "rounds": "after the rounds asked for",
+    "duration": "after the time asked for",
+    "profile": "at the end of the profile",
+}
 DONE_TO_NODE = {"kill": "killed", "pause": "paused", "restart": "restarted", "resume": "resumed"}
 
 

@@ -64,6 +64,7 @@ class View:
             "round": ledger.rounds,
             "revision": self.revision,
             "grid_version": ledger.grid_version,
+            "profile_s": self._profile_s,
             "ended": ledger.ended,
             "algorithm": truth.algorithm,
             "link": truth.link,
@@ -95,6 +96,11 @@ class View:
     def _step(self) -> int:
         """The grid answers a step before the agent reports it, and the ledger counts it."""
         return max(self.ledger.steps, self._applying_step)
+
+    @property
+    def _profile_s(self) -> float | None:
+        profile = self.ledger.scenario.profile
+        return None if profile is None else profile.times_s[: self.ledger.truth.row + 1][-1]
 
     def _agents(self) -> Columns:
         nodes = range(len(self._ids))

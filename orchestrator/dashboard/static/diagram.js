@@ -81,8 +81,11 @@ export class Diagram {
     this.step = this.viewport.step;
     this.size = Math.min(Math.max(Math.min(this.step.x / 30, this.step.y / 20, 0.45 + this.step.y / 85), 0.25), 1.25);
     this.markSize = Math.max(this.size, 0.85); // faults and tokens stay plain however large the feeder
+    // Where columns are tight, the room between rows still lets a generator stand out.
+    const generatorSize = Math.max(this.size, Math.min(this.step.y / 22, 0.6));
     this.nodes.forEach((element, node) => {
-      assign(element, { transform: this.#transform(this.#at(node), node ? this.size : this.markSize) });
+      const size = this.feeder.nodes.generator[node] ? generatorSize : this.size;
+      assign(element, { transform: this.#transform(this.#at(node), node ? size : this.markSize) });
       if (node) for (const path of [this.wires[node], this.reaches[node]]) assign(path, { d: this.#line(node) });
     });
     const transformers = this.tree.ids.map((_, node) => node).filter((node) => this.feeder.nodes.transformer[node]);

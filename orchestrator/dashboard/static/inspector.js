@@ -39,9 +39,10 @@ function readings(node, ways) {
       [node.transformer ? "Transformer" : "Line", solved ? `${quantity(node.current_a, "A")}, ${quantity(node.line_loss_w, "W")} lost` : UNKNOWN],
       ["Link", `to ${node.parent}, ${["intact", "cut one way", "cut"][ways]}`]);
   }
-  if (node.agent) {
+  if (node.agent) rows.push(["Neighbours", (node.status !== "dead" && node.neighbours.join(", ")) || "none"]);
+  if (node.agent && node.frames_sent == null) rows.push(["Counters", "none reported"]);
+  else if (node.agent) {
     rows.push(
-      ["Neighbours", (node.status !== "dead" && node.neighbours.join(", ")) || "none"],
       ["Sent", `${whole(node.frames_sent)} frames, ${quantity(node.bytes_sent, "B")}`],
       ["Received", `${whole(node.frames_received)} frames, ${whole(node.malformed)} malformed`],
       ["Retries", whole(node.retries)]);

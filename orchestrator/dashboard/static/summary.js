@@ -2,7 +2,7 @@
 
 import { lastAtOrBefore } from "./axes.js";
 import { assign, byId, html, setText } from "./dom.js";
-import { UNKNOWN, count, fixed, percent, quantity, whole } from "./format.js";
+import { UNKNOWN, clock, count, fixed, percent, quantity, whole } from "./format.js";
 
 const TITLES = ["Loss", "Optimum", "PCC supplies", "Voltage, pu", "Rings", "Round"];
 
@@ -46,6 +46,7 @@ export class Summary {
     const { nodes, control, band_pu } = this.feeder;
     const generators = count(nodes.generator.filter(Boolean).length, "generator");
     const facts = [this.title, `${count(nodes.id.length - 1, "node")}, ${generators}`, `${state.algorithm}, control ${control}`, `links ${state.link}`];
+    if (state.profile_s != null) facts.push(`profile at ${clock(state.profile_s)}`);
     setText(byId("subtitle"), facts.join("\u2002\u00b7\u2002"));
     showCondition(...condition(state));
 

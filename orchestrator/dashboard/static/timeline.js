@@ -29,7 +29,7 @@ export class Timeline {
 
   constructor(choose) {
     this.choose = choose;
-    this.lanes = new Plot(byId("lanes"), { left: 48, right: 12 }, () => this.#drawLanes());
+    this.lanes = new Plot(byId("lanes"), { left: 48, right: 17 }, () => this.#drawLanes());
   }
 
   show(shown) {

@@ -41,6 +41,7 @@ def test_readings_follow_a_profile(watch):
     grid = generate_grid(2, GridSpec(nodes=10, load_model="power"))
     view = watch(grid=grid, profile=synthetic_day(), speedup=3600, duration_s=2.1)
     assert node(view.state(), "n8")["load_w"] != pytest.approx(grid.node("n8").load_w)
+    assert view.state()["profile_s"] == 2 * 3600
     assert_agrees_with_the_physics(view.state())
 
 
