@@ -71,7 +71,7 @@ def build_app(view: View, access: Access, act: Act) -> web.Application:
             return _answer(504, f"not confirmed within {ANSWER_S:g} s; it may still happen")
         return _answer(200 if verdict.done else 409, verdict.text)
 
-    # By this a page that was left open knows that a new run has taken over its port.
+    # By this a page that was left open knows that another observer has taken over its port.
     identity = {"observer": secrets.token_hex(8)}
     registry = CollectorRegistry()
     registry.register(RunCollector(view))

@@ -62,8 +62,7 @@ def replay(scenario: Scenario, records: Iterable[Record]) -> Replay:
             state = cache(view.state)
             while due:
                 due.pop().offer(state)
-        ledger.add(record)
-        view.add(record)
+        view.feed(record)
         if sample := sample_for.get(type(record.event)):
             due.add(sample)
         if ledger.grid_version != version:

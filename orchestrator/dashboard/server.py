@@ -14,6 +14,9 @@ from orchestrator.dashboard.access import Access, listen, public_address
 from orchestrator.dashboard.history import Loading, References, references
 from orchestrator.dashboard.view import View
 from orchestrator.live.observer import Observer
+from orchestrator.runs.directory import read_records
+from orchestrator.runs.ledger import Ledger
+from orchestrator.runs.records import Record
 from orchestrator.runs.result import Yardsticks
 
 ADDRESS_FILE = "page.url"
@@ -38,12 +41,12 @@ async def serve_page(
     """
     with listen(host, port) as listener, contextlib.ExitStack() as stack:
         access = Access(*public_address(host, listener.getsockname()[1], public_url_host))
-        path = observer._folder / ADDRESS_FILE
+        path = observer.folder / ADDRESS_FILE
         _write_private(path, access.url + "\n")
         stack.callback(path.unlink, missing_ok=True)
-        view = View(observer.ledger)
-        observer.listeners.append(view.add)
-        stack.callback(observer.listeners.remove, view.add)
+        view, follow = _open_view(observer)
+        observer.listeners.append(follow)
+        stack.callback(observer.listeners.remove, follow)
         announce(f"live page: {access.url}")
         tasks = [
             asyncio.create_task(_serve(listener, view, access, observer)),
@@ -57,6 +60,18 @@ async def serve_page(
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
+
+
+def _open_view(observer: Observer) -> tuple[View, Callable[[Record], None]]:
+    """The view, and the listener that keeps it current."""
+    if not observer.ledger.time_s:
+        view = View(observer.ledger)
+        return view, view.add
+    # A restarted observer has already added its log up, but curves need each moment of it.
+    view = View(Ledger(observer.ledger.scenario))
+    for record in read_records(observer.folder, observer.ledger.scenario):
+        view.feed(record)
+    return view, view.feed
 
 
 async def _serve(listener: socket.socket, view: View, access: Access, observer: Observer) -> None:

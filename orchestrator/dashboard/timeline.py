@@ -16,7 +16,7 @@ MOST_ENTRIES = 1000
 MOST_NOTICES = 200  # kept apart, so that a flood of them cannot push the faults out
 
 REASONS = {
-    "start": "a node started",
+    "start": "the agents started afresh",
     "neighbour-lost": "lost contact with {}",
     "neighbour-found": "made contact with {}",
     "neighbour-reset": "the link to {} was reset",

@@ -47,6 +47,11 @@ class View:
         elif isinstance(event, LinkDown):
             self._peers.get(node, set()).discard(event.peer)
 
+    def feed(self, record: Record) -> None:
+        """In place of `add`, where nobody else keeps the ledger up to date."""
+        self.ledger.add(record)
+        self.add(record)
+
     def add_references(self, point: References) -> None:
         extend(self._references, point)
         self.revision += 1

@@ -4,6 +4,7 @@ import { assign, byId, changeDetector, html, setText } from "./dom.js";
 import { cutWays } from "./inspector.js";
 
 const IMPAIRMENTS = ["loss 20%", "delay 20ms 5ms", "loss 10% delay 5ms"];
+const FROZEN = ["paused", "silent"]; // an agent that was paused behind our back only falls silent
 const CONFIRMATION_MS = 3000;
 
 /** Moves the secret out of the address bar, which may be on a projector, and into this tab's storage. */
@@ -34,7 +35,7 @@ export class Actions {
     const buttons = {
       kill: () => ({ kill: name() }),
       restart: () => ({ restart: name() }),
-      pause: () => ({ [status() === "paused" ? "resume" : "pause"]: name() }),
+      pause: () => ({ [FROZEN.includes(status()) ? "resume" : "pause"]: name() }),
       cut: () => ({ [this.#isCut ? "heal" : "cut"]: [parent[this.#shown.selected], name()] }),
       // A node that is really called so would take the word's place.
       "kill-holder": () => ({ kill: id.includes("token-holder") ? this.#shown.state.tokens[0] : "token-holder" }),
@@ -87,7 +88,7 @@ export class Actions {
     for (const button of ["kill", "pause", "restart"]) byId(button).hidden = status === "passive";
     for (const button of ["kill", "pause"]) byId(button).disabled = status === "dead";
     byId("cut").hidden = byId("load-form").hidden = selected === 0;
-    setText(byId("pause"), status === "paused" ? "Resume" : "Pause");
+    setText(byId("pause"), FROZEN.includes(status) ? "Resume" : "Pause");
     setText(byId("cut"), this.#isCut ? "Heal link" : "Cut link");
   }
 

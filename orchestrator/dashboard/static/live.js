@@ -49,7 +49,7 @@ export async function followLive() {
       }
       const beganMs = performance.now();
       const next = await get("state");
-      if (next.observer !== (state ?? next).observer) return location.reload(); // a new run on this port
+      if (next.observer !== (state ?? next).observer) return location.reload(); // another has taken this port
       state = next;
       if (state.revision !== history?.revision && beganMs > historyAtMs + HISTORY_MS) {
         history = await get("history");

@@ -34,7 +34,6 @@ def blank(grid):
 
     def feed(*records):
         for record in records:
-            view.ledger.add(record)
-            view.add(record)
+            view.feed(record)
 
     return view, feed

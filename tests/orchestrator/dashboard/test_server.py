@@ -13,11 +13,12 @@ from orchestrator.dashboard.server import serve_page
 from orchestrator.errors import InputError
 from orchestrator.faults.model import Fault
 from orchestrator.live.operator import Verdict
+from orchestrator.runs.directory import read_records
 from orchestrator.runs.ledger import Ledger
 from orchestrator.runs.records import Record
 from orchestrator.runs.result import yardsticks
 from orchestrator.scenario import Scenario
-from orchestrator.simulator import Simulation
+from orchestrator.simulator import Simulation, simulate
 from powerflow.solver import solve
 from tests.testbeds import PATIENCE_S
 
@@ -27,7 +28,6 @@ class Bench:
 
     def __init__(self, scenario, folder):
         self.ledger, self.folder = Ledger(scenario), folder
-        self._folder = folder
         self.listeners, self.requests, self.announced = [], [], []
         self.refusal = None
 
@@ -108,6 +108,20 @@ async def test_the_references_follow_the_loads(bench):
             await asyncio.sleep(0.05)
     assert (references["time_s"], references["grid_version"]) == ([0.0, 3.0], [0, 1])
     assert references["optimal_w"][1] > 2 * references["optimal_w"][0]
+
+
+async def test_a_restarted_observer_shows_what_happened_before_it(grid, tmp_path):
+    scenario = Scenario(grid, faults=(Fault("kill", "n9", at_s=0.5),))
+    result = simulate(scenario, tmp_path)
+    bench = Bench(scenario, tmp_path)
+    for record in read_records(tmp_path, scenario):
+        bench.add(record)
+    async with bench.serve():
+        bench.add(Record(60.0, None, Fault("netem", "prime")))
+        state, history = await bench.get("/api/state"), await bench.get("/api/history")
+    assert (state["nodes"]["status"][-1], state["link"]) == ("dead", "prime")
+    assert history["totals"]["loss_w"][0] == pytest.approx(result.initial_loss_w)
+    assert {"n9 killed", "Links set to prime"} < {entry["text"] for entry in history["timeline"]}
 
 
 async def test_metrics(bench):
