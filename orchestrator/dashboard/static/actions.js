@@ -21,6 +21,10 @@ function takeSecret() {
   }
 }
 
+function dismiss() {
+  byId("answer").hidden = true;
+}
+
 export class Actions {
   #secret = takeSecret();
   #shown = null;
@@ -38,15 +42,22 @@ export class Actions {
       pause: () => ({ [FROZEN.includes(status()) ? "resume" : "pause"]: name() }),
       cut: () => ({ [this.#isCut ? "heal" : "cut"]: [parent[this.#shown.selected], name()] }),
       // A node that is really called so would take the word's place.
-      "kill-holder": () => ({ kill: id.includes("token-holder") ? this.#shown.state.tokens[0] : "token-holder" }),
+      "kill-holder": () => ({
+        kill: id.includes("token-holder") ? this.#shown.state.tokens[0] : "token-holder",
+      }),
       "restart-physics": () => ({ restart: "physics" }),
     };
     const forms = {
       "algorithm-form": () => ({ algorithm: byId("algorithm").value }),
       "link-form": () => ({ netem: byId("link").value }),
-      "load-form": () => ({ load: name(), load_w: byId("load-w").valueAsNumber, load_var: byId("load-var").valueAsNumber }),
+      "load-form": () => ({
+        load: name(),
+        load_w: byId("load-w").valueAsNumber,
+        load_var: byId("load-var").valueAsNumber,
+      }),
     };
-    for (const [button, action] of Object.entries(buttons)) byId(button).onclick = () => this.#send(action());
+    for (const [button, action] of Object.entries(buttons))
+      byId(button).onclick = () => this.#send(action());
     for (const [form, action] of Object.entries(forms)) {
       byId(form).onsubmit = (event) => {
         event.preventDefault();
@@ -54,14 +65,17 @@ export class Actions {
       };
     }
     byId("algorithm").append(...feeder.algorithms.map((value) => html("option", {}, value)));
-    byId("link-choices").append(...[...feeder.link_profiles, ...IMPAIRMENTS].map((value) => html("option", { value })));
-    byId("answer-close").onclick = () => (byId("answer").hidden = true);
+    byId("link-choices").append(
+      ...[...feeder.link_profiles, ...IMPAIRMENTS].map((value) => html("option", { value })),
+    );
+    byId("answer-close").onclick = dismiss;
     byId("testbed-actions").hidden = false;
     addEventListener("hashchange", () => {
       this.#secret = takeSecret();
-      byId("answer").hidden = true;
+      dismiss();
     });
-    if (!this.#secret) this.#say("View only. To act, open the whole address that gridring printed.", null);
+    if (!this.#secret)
+      this.#say("View only. To act, open the whole address that gridring printed.", null);
   }
 
   get #isCut() {
@@ -69,15 +83,18 @@ export class Actions {
   }
 
   enable(enabled) {
-    for (const group of ["testbed-actions", "node-actions"]) byId(group).disabled = !(enabled && this.#secret);
+    for (const group of ["testbed-actions", "node-actions"])
+      byId(group).disabled = !(enabled && this.#secret);
   }
 
   show(shown) {
     this.#shown = shown;
     const { state, selected } = shown;
     // A field is filled only when its subject changes, so that typing is never overwritten.
-    for (const field of ["algorithm", "link"]) if (this.#changed[field](state[field])) byId(field).value = state[field];
-    byId("restart-physics").hidden = state.physics || state.loss_w == null || this.feeder.nodes.id.includes("physics");
+    for (const field of ["algorithm", "link"])
+      if (this.#changed[field](state[field])) byId(field).value = state[field];
+    byId("restart-physics").hidden =
+      state.physics || state.loss_w == null || this.feeder.nodes.id.includes("physics");
     byId("node-actions").hidden = selected == null;
     if (this.#changed.node(selected) && selected) {
       byId("load-w").value = state.nodes.load_w[selected];
@@ -95,8 +112,15 @@ export class Actions {
   async #send(action) {
     this.#say("Waiting for the observer\u2026", null);
     try {
-      const headers = { Authorization: `Bearer ${this.#secret}`, "Content-Type": "application/json" };
-      const response = await fetch("api/actions", { method: "POST", headers, body: JSON.stringify(action) });
+      const headers = {
+        Authorization: `Bearer ${this.#secret}`,
+        "Content-Type": "application/json",
+      };
+      const response = await fetch("api/actions", {
+        method: "POST",
+        headers,
+        body: JSON.stringify(action),
+      });
       const { done, text } = await response.json();
       this.#say(done ? `Done: ${text}` : text, done ? "good" : "bad");
     } catch {
@@ -110,6 +134,6 @@ export class Actions {
     byId("answer").hidden = false;
     assign(byId("answer"), { "data-tone": tone });
     setText(byId("answer-text"), text);
-    if (tone === "good") this.#timer = setTimeout(() => (byId("answer").hidden = true), CONFIRMATION_MS);
+    if (tone === "good") this.#timer = setTimeout(dismiss, CONFIRMATION_MS);
   }
 }

@@ -20,7 +20,11 @@ export function logAxis(least, most, wanted) {
   const multiples = 3 * span <= wanted + 1 ? [1, 2, 5] : 2 * span <= wanted + 1 ? [1, 3] : [1];
   let ticks = [];
   for (let decade = Math.floor(Math.log10(low)); 10 ** decade <= high; decade++) {
-    ticks.push(...multiples.map((multiple) => multiple * 10 ** decade).filter((tick) => tick >= low && tick <= high));
+    ticks.push(
+      ...multiples
+        .map((multiple) => multiple * 10 ** decade)
+        .filter((tick) => tick >= low && tick <= high),
+    );
   }
   if (ticks.length < 3 && span < 1) ({ ticks } = linearAxis(low, high, wanted));
   return { low, high, ticks, share: (value) => Math.log10(Math.max(value, low) / low) / span };

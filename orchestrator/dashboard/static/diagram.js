@@ -30,7 +30,8 @@ export class Diagram {
     this.layers.nodes.append(...this.nodes);
     this.layers.wires.append(...this.wires.slice(1), ...this.reaches.slice(1));
     this.tokens = new Tokens(this.layers.tokens, tree, (from, to, share) => {
-      const { x, y } = from < to ? this.#along(to, share) : this.#along(from, from === to ? 1 : 1 - share);
+      const { x, y } =
+        from < to ? this.#along(to, share) : this.#along(from, from === to ? 1 : 1 - share);
       return `translate(${x} ${y - 8 * this.size}) scale(${this.markSize})`;
     });
     const [columns, rows] = [Math.max(...tree.depths), Math.max(...tree.rows)];
@@ -41,7 +42,8 @@ export class Diagram {
     this.#place();
 
     element.addEventListener("click", ({ target }) => {
-      if (!this.viewport.dragged) select(tree.index.get(target.closest("[data-node]")?.dataset.node) ?? null);
+      if (!this.viewport.dragged)
+        select(tree.index.get(target.closest("[data-node]")?.dataset.node) ?? null);
     });
     element.addEventListener("keydown", (event) => this.#press(event));
     byId("zoom-in").onclick = () => this.#zoom(ZOOM);
@@ -51,7 +53,8 @@ export class Diagram {
 
   show(shown) {
     const { state, slots, selected, glideMs } = shown;
-    if (selected != null && selected !== this.#shown?.selected) this.viewport.reveal(this.#at(selected));
+    if (selected != null && selected !== this.#shown?.selected)
+      this.viewport.reveal(this.#at(selected));
     this.#shown = shown;
     this.nodes.forEach((element, node) => {
       const kind = this.#kind(node);
@@ -79,18 +82,28 @@ export class Diagram {
 
   #place() {
     this.step = this.viewport.step;
-    this.size = Math.min(Math.max(Math.min(this.step.x / 30, this.step.y / 20, 0.45 + this.step.y / 85), 0.25), 1.25);
+    this.size = Math.min(
+      Math.max(Math.min(this.step.x / 30, this.step.y / 20, 0.45 + this.step.y / 85), 0.25),
+      1.25,
+    );
     this.markSize = Math.max(this.size, 0.85); // faults and tokens stay plain however large the feeder
     // Where columns are tight, the room between rows still lets a generator stand out.
     const generatorSize = Math.max(this.size, Math.min(this.step.y / 22, 0.6));
     this.nodes.forEach((element, node) => {
       const size = this.feeder.nodes.generator[node] ? generatorSize : this.size;
       assign(element, { transform: this.#transform(this.#at(node), node ? size : this.markSize) });
-      if (node) for (const path of [this.wires[node], this.reaches[node]]) assign(path, { d: this.#line(node) });
+      if (node)
+        for (const path of [this.wires[node], this.reaches[node]])
+          assign(path, { d: this.#line(node) });
     });
-    const transformers = this.tree.ids.map((_, node) => node).filter((node) => this.feeder.nodes.transformer[node]);
+    const transformers = this.tree.ids
+      .map((_, node) => node)
+      .filter((node) => this.feeder.nodes.transformer[node]);
     this.layers.fittings.replaceChildren(
-      ...transformers.map((node) => this.#put(symbols.transformer(), this.#along(node, 0.5), this.markSize)));
+      ...transformers.map((node) =>
+        this.#put(symbols.transformer(), this.#along(node, 0.5), this.markSize),
+      ),
+    );
     if (this.#shown) this.show(this.#shown);
   }
 
@@ -126,17 +139,30 @@ export class Diagram {
   #drawBands() {
     const { state, slots } = this.#shown;
     if (!this.#bandsChanged(state.rings, slots, this.step)) return;
-    this.layers.bands.replaceChildren(...state.rings.map(({ members }, ring) => {
-      const nodes = members.map((name) => this.tree.index.get(name));
-      const { x, y } = this.#at(nodes[0]);
-      const d = `M${x} ${y}h0${this.tree.linesJoining(nodes).map((node) => this.#line(node)).join("")}`;
-      const width = Math.min(Math.max(24 * this.size, 8), Math.max(0.85 * this.step.y, 4));
-      return svg("path", { class: "band", d, "stroke-width": width, "--ring": ringColour(slots[ring]) });
-    }));
+    this.layers.bands.replaceChildren(
+      ...state.rings.map(({ members }, ring) => {
+        const nodes = members.map((name) => this.tree.index.get(name));
+        const { x, y } = this.#at(nodes[0]);
+        const d = `M${x} ${y}h0${this.tree
+          .linesJoining(nodes)
+          .map((node) => this.#line(node))
+          .join("")}`;
+        const width = Math.min(Math.max(24 * this.size, 8), Math.max(0.85 * this.step.y, 4));
+        return svg("path", {
+          class: "band",
+          d,
+          "stroke-width": width,
+          "--ring": ringColour(slots[ring]),
+        });
+      }),
+    );
   }
 
   #drawMarks() {
-    const { state: { cuts, nodes }, selected } = this.#shown;
+    const {
+      state: { cuts, nodes },
+      selected,
+    } = this.#shown;
     const [low, high] = this.feeder.band_pu ?? [-Infinity, Infinity];
     const outside = nodes.voltage_pu.map((pu) => pu != null && (pu < low || pu > high));
     if (!this.#marksChanged(cuts, nodes.status, outside, selected, this.step)) return;
@@ -150,32 +176,45 @@ export class Diagram {
       marks.push(this.#put(symbol, point, size, { "data-node": this.tree.ids[node] }));
     // Where faults are the rule, at full size they would hide the feeder.
     const size = directions.size > 20 ? Math.max(this.size, 0.45) : this.markSize;
-    for (const [node, ways] of directions) add(symbols.cut(ways === 2), node, this.#along(node, 0.5), size);
+    for (const [node, ways] of directions)
+      add(symbols.cut(ways === 2), node, this.#along(node, 0.5), size);
     nodes.status.forEach((status, node) => {
       if (outside[node]) add(symbols.outsideBand(), node, this.#at(node), this.size);
       if (symbols.isDown(status)) add(symbols.badge(status), node, this.#at(node), this.markSize);
     });
-    if (selected != null) add(svg("circle", { class: "selection", r: 14 }), selected, this.#at(selected), this.markSize);
+    if (selected != null)
+      add(
+        svg("circle", { class: "selection", r: 14 }),
+        selected,
+        this.#at(selected),
+        this.markSize,
+      );
     this.layers.marks.replaceChildren(...marks);
   }
 
   /** Every name where there is room; otherwise only the PCC's, the selection's and those in trouble. */
   #drawNames() {
-    const { state: { nodes }, selected } = this.#shown;
+    const {
+      state: { nodes },
+      selected,
+    } = this.#shown;
     const down = nodes.status.map(symbols.isDown);
     if (!this.#namesChanged(down, selected, this.step)) return;
     const room = Math.floor((this.step.x - 4) / CHARACTER_PIXELS);
     const longest = Math.max(...this.tree.ids.map((id) => id.length));
     const roomy = this.step.y >= 32 && room >= Math.min(longest, 7);
     const few = down.filter(Boolean).length <= 12;
-    this.layers.names.replaceChildren(...this.tree.ids.flatMap((id, node) => {
-      const urgent = node === selected || (down[node] && few);
-      if (!roomy && !urgent && node) return [];
-      const { x, y } = this.#at(node);
-      const drop = (node === selected ? 15 : 11) * (urgent || !node ? this.markSize : this.size) + 11;
-      const text = shorten(id, urgent && !roomy ? 20 : Math.max(room, 3));
-      return [svg("text", { class: urgent ? "name urgent" : "name", x, y: y + drop }, text)];
-    }));
+    this.layers.names.replaceChildren(
+      ...this.tree.ids.flatMap((id, node) => {
+        const urgent = node === selected || (down[node] && few);
+        if (!roomy && !urgent && node) return [];
+        const { x, y } = this.#at(node);
+        const drop =
+          (node === selected ? 15 : 11) * (urgent || !node ? this.markSize : this.size) + 11;
+        const text = shorten(id, urgent && !roomy ? 20 : Math.max(room, 3));
+        return [svg("text", { class: urgent ? "name urgent" : "name", x, y: y + drop }, text)];
+      }),
+    );
   }
 
   #zoom(factor) {
@@ -189,10 +228,15 @@ export class Diagram {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     const { parents, children, depths, rows } = this.tree;
     const node = this.#shown?.selected;
-    const go = (find) => () => this.select(node == null ? 0 : find() ?? node);
-    const nearest = (nodes) => nodes.toSorted((a, b) => Math.abs(rows[a] - rows[node]) - Math.abs(rows[b] - rows[node]))[0];
+    const go = (find) => () => this.select(node == null ? 0 : (find() ?? node));
+    const nearest = (nodes) =>
+      nodes.toSorted((a, b) => Math.abs(rows[a] - rows[node]) - Math.abs(rows[b] - rows[node]))[0];
     const inColumn = (side) =>
-      nearest([...depths.keys()].filter((other) => depths[other] === depths[node] && side * (rows[other] - rows[node]) > 0));
+      nearest(
+        [...depths.keys()].filter(
+          (other) => depths[other] === depths[node] && side * (rows[other] - rows[node]) > 0,
+        ),
+      );
     const action = {
       ArrowLeft: go(() => Math.max(parents[node], 0)),
       ArrowRight: go(() => nearest(children[node])),

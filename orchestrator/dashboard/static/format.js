@@ -1,7 +1,13 @@
 // Numbers as a person reads them.
 
 export const UNKNOWN = "\u2013";
-const PREFIXES = [[1e9, "G"], [1e6, "M"], [1e3, "k"], [1, ""], [1e-3, "m"]];
+const PREFIXES = [
+  [1e9, "G"],
+  [1e6, "M"],
+  [1e3, "k"],
+  [1, ""],
+  [1e-3, "m"],
+];
 
 const minus = (text) => text.replace("-", "\u2212");
 
@@ -12,7 +18,10 @@ export function quantity(value, unit, round = false) {
   const [size, prefix] = PREFIXES.find(([least]) => Math.abs(rounded) >= least) ?? [];
   if (!size) return `0 ${unit}`.trim();
   const scaled = rounded / size;
-  const digits = round || Math.abs(scaled) >= 1000 ? String(Number(scaled.toPrecision(6))) : scaled.toPrecision(3);
+  const digits =
+    round || Math.abs(scaled) >= 1000
+      ? String(Number(scaled.toPrecision(6)))
+      : scaled.toPrecision(3);
   return `${minus(digits)}${unit && " "}${prefix}${unit}`;
 }
 
@@ -43,7 +52,10 @@ export function moment(seconds) {
 }
 
 /** How the ticks of a time axis are written. */
-export const timeTick = ({ high }) => (seconds) => (high < 1 ? quantity(seconds, "s", true) : `${seconds} s`);
+export const timeTick =
+  ({ high }) =>
+  (seconds) =>
+    high < 1 ? quantity(seconds, "s", true) : `${seconds} s`;
 
 /** A time within a profile, as hours and minutes, with seconds only if there are any. */
 export function clock(seconds) {

@@ -19,7 +19,8 @@ export function cutWays(state, feeder, node) {
   return state.cuts.filter((cut) => cut.every((name) => ends.includes(name))).length;
 }
 
-const row = (columns, node) => Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[node]]));
+const row = (columns, node) =>
+  Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[node]]));
 
 function limits({ rating_va, available_w }) {
   const parts = [];
@@ -30,22 +31,38 @@ function limits({ rating_va, available_w }) {
 
 function readings(node, ways) {
   const solved = node.voltage_pu != null;
-  const rows = [["Voltage", solved ? `${fixed(node.voltage_pu, 4)} pu, ${fixed(node.voltage_v, 1)} V, ${fixed(node.angle_deg, 2)}\u00b0` : UNKNOWN]];
+  const rows = [
+    [
+      "Voltage",
+      solved
+        ? `${fixed(node.voltage_pu, 4)} pu, ${fixed(node.voltage_v, 1)} V, ${fixed(node.angle_deg, 2)}\u00b0`
+        : UNKNOWN,
+    ],
+  ];
   if (node.parent == null) rows.push(["Current", quantity(node.current_a, "A")]);
   else rows.push(["Load", power(node.load_w, node.load_var)]);
-  if (node.generator) rows.push(["Setpoint", power(node.p_w, node.q_var)], ["Limits", limits(node)]);
+  if (node.generator)
+    rows.push(["Setpoint", power(node.p_w, node.q_var)], ["Limits", limits(node)]);
   if (node.parent != null) {
     rows.push(
-      [node.transformer ? "Transformer" : "Line", solved ? `${quantity(node.current_a, "A")}, ${quantity(node.line_loss_w, "W")} lost` : UNKNOWN],
-      ["Link", `to ${node.parent}, ${["intact", "cut one way", "cut"][ways]}`]);
+      [
+        node.transformer ? "Transformer" : "Line",
+        solved
+          ? `${quantity(node.current_a, "A")}, ${quantity(node.line_loss_w, "W")} lost`
+          : UNKNOWN,
+      ],
+      ["Link", `to ${node.parent}, ${["intact", "cut one way", "cut"][ways]}`],
+    );
   }
-  if (node.agent) rows.push(["Neighbours", (node.status !== "dead" && node.neighbours.join(", ")) || "none"]);
+  if (node.agent)
+    rows.push(["Neighbours", (node.status !== "dead" && node.neighbours.join(", ")) || "none"]);
   if (node.agent && node.frames_sent == null) rows.push(["Counters", "none reported"]);
   else if (node.agent) {
     rows.push(
       ["Sent", `${whole(node.frames_sent)} frames, ${quantity(node.bytes_sent, "B")}`],
       ["Received", `${whole(node.frames_received)} frames, ${whole(node.malformed)} malformed`],
-      ["Retries", whole(node.retries)]);
+      ["Retries", whole(node.retries)],
+    );
   }
   return [...rows, ...node.notices.map((text) => ["Notice", text])];
 }
@@ -69,12 +86,14 @@ export class Inspector {
       return table.replaceChildren();
     }
     const node = { ...row(this.feeder.nodes, selected), ...row(state.nodes, selected) };
-    const ring = node.status === "up" ? state.rings.findIndex(({ members }) => members.includes(node.id)) : -1;
+    const ring =
+      node.status === "up" ? state.rings.findIndex(({ members }) => members.includes(node.id)) : -1;
     const [status, tone] = STATUSES[node.status];
     setText(byId("node-status"), ring < 0 ? status : `up, in ring ${ringLetter(slots[ring])}`);
     assign(byId("node-status"), { "data-tone": tone });
     const texts = readings(node, cutWays(state, this.feeder, selected)).flat();
-    if (table.children.length !== texts.length) table.replaceChildren(...texts.map((_, i) => html(i % 2 ? "dd" : "dt")));
-    texts.forEach((text, i) => setText(table.children[i], text));
+    if (table.children.length !== texts.length)
+      table.replaceChildren(...texts.map((_, i) => html(i % 2 ? "dd" : "dt")));
+    for (const [i, text] of texts.entries()) setText(table.children[i], text);
   }
 }

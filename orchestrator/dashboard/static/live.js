@@ -31,7 +31,10 @@ function showLost(lost, state) {
   byId("alarm").hidden = !lost;
   if (!lost) return;
   const since = state ? ` This is the run as it was at ${moment(state.time_s)}.` : "";
-  setText(byId("alarm"), `Lost the observer: the run has ended, or cannot be reached.${since} Still trying.`);
+  setText(
+    byId("alarm"),
+    `Lost the observer: the run has ended, or cannot be reached.${since} Still trying.`,
+  );
   showCondition("Disconnected", "bad");
 }
 
@@ -58,7 +61,9 @@ export async function followLive() {
       showLost(false);
       actions.enable(true);
       page.show({ state, history, last: state, slots: ringSlots.assign(state), glideMs: POLL_MS });
-      await sleep(document.hidden ? RETRY_MS : Math.max(beganMs + POLL_MS - performance.now(), POLL_MS / 2));
+      await sleep(
+        document.hidden ? RETRY_MS : Math.max(beganMs + POLL_MS - performance.now(), POLL_MS / 2),
+      );
     } catch (error) {
       if (!(error instanceof Unreachable)) throw error;
       showLost(true, state);

@@ -5,7 +5,11 @@ import { svg } from "./dom.js";
 const LINE_PIXELS = 13;
 
 /** What a plot over time must be redrawn for. The mere passing of live time counts once a second. */
-export const timeKey = ({ history, state, last }) => [history.revision, Math.floor(last.time_s), state !== last && state.time_s];
+export const timeKey = ({ history, state, last }) => [
+  history.revision,
+  Math.floor(last.time_s),
+  state !== last && state.time_s,
+];
 
 export class Plot {
   /** `draw` is called again whenever the size changes or the pointer moves. */
@@ -14,7 +18,8 @@ export class Plot {
     new ResizeObserver(draw).observe(element);
     for (const type of ["pointermove", "pointerleave"]) {
       element.addEventListener(type, (event) => {
-        this.pointerX = type === "pointermove" ? event.clientX - element.getBoundingClientRect().left : null;
+        this.pointerX =
+          type === "pointermove" ? event.clientX - element.getBoundingClientRect().left : null;
         draw();
       });
     }
@@ -40,7 +45,11 @@ export class Plot {
       this.add("text", { x: this.left - 6, y: y + 4, "text-anchor": "end" }, formatY(tick));
     }
     for (const tick of across.ticks) {
-      this.add("text", { x: this.x(tick), y: this.bottom + 15, "text-anchor": "middle" }, formatX(tick));
+      this.add(
+        "text",
+        { x: this.x(tick), y: this.bottom + 15, "text-anchor": "middle" },
+        formatX(tick),
+      );
     }
   }
 
@@ -55,7 +64,13 @@ export class Plot {
 
   /** The horizontal value under the pointer, if it is inside the frame. */
   get pointed() {
-    if (this.pointerX == null || !this.across || this.pointerX < this.left || this.pointerX > this.right) return null;
+    if (
+      this.pointerX == null ||
+      !this.across ||
+      this.pointerX < this.left ||
+      this.pointerX > this.right
+    )
+      return null;
     const { low, high } = this.across;
     return low + ((high - low) * (this.pointerX - this.left)) / (this.right - this.left);
   }
@@ -78,16 +93,32 @@ export class Plot {
     const side = this.across.share(value) > 0.5 ? -1 : 1;
     const x = this.x(value) + 7 * side;
     this.cursor(value);
-    lines.forEach((line, i) =>
-      this.add("text", { class: "readout", x, y: this.top + (i + 1) * LINE_PIXELS, "text-anchor": side < 0 ? "end" : "start" }, line));
+    for (const [i, line] of lines.entries()) {
+      this.add(
+        "text",
+        {
+          class: "readout",
+          x,
+          y: this.top + (i + 1) * LINE_PIXELS,
+          "text-anchor": side < 0 ? "end" : "start",
+        },
+        line,
+      );
+    }
   }
 
   finish() {
     // Names that would overlap are pushed down, and then back up from the bottom.
     const names = this.names.sort((a, b) => a.y - b.y);
-    names.forEach((name, i) => (name.y = Math.max(name.y, (names[i - 1]?.y ?? -Infinity) + LINE_PIXELS)));
-    names.reduceRight((floor, name) => (name.y = Math.min(name.y, floor)) - LINE_PIXELS, this.bottom + 3);
-    for (const { kind, name, y } of names) this.add("text", { class: `curve-name ${kind}`, x: this.right + 7, y }, name);
+    for (let i = 1; i < names.length; i++)
+      names[i].y = Math.max(names[i].y, names[i - 1].y + LINE_PIXELS);
+    let floor = this.bottom + 3;
+    for (const name of names.toReversed()) {
+      name.y = Math.min(name.y, floor);
+      floor = name.y - LINE_PIXELS;
+    }
+    for (const { kind, name, y } of names)
+      this.add("text", { class: `curve-name ${kind}`, x: this.right + 7, y }, name);
     this.element.replaceChildren(...this.parts);
   }
 }

@@ -23,7 +23,10 @@ export class Profile {
   #draw() {
     if (!this.#shown) return;
     const { plot, tree } = this;
-    const { state: { nodes }, selected } = this.#shown;
+    const {
+      state: { nodes },
+      selected,
+    } = this.#shown;
     const ohms = this.feeder.nodes.path_ohm;
     const room = plot.begin();
     const values = [...nodes.voltage_pu, ...nodes.uncontrolled_pu].filter((pu) => pu != null);
@@ -31,20 +34,41 @@ export class Profile {
     const [least, most] = [Math.min(...values), Math.max(...values)];
     // A limit that is far off would flatten the profile.
     const reach = (most - least) / 2;
-    const limits = (this.feeder.band_pu ?? []).filter((pu) => pu >= least - reach && pu <= most + reach);
-    const up = linearAxis(Math.min(least, ...limits), Math.max(most, ...limits), room.up, { margin: 0.05, leastStep: 1e-4 });
+    const limits = (this.feeder.band_pu ?? []).filter(
+      (pu) => pu >= least - reach && pu <= most + reach,
+    );
+    const up = linearAxis(Math.min(least, ...limits), Math.max(most, ...limits), room.up, {
+      margin: 0.05,
+      leastStep: 1e-4,
+    });
     const decimals = Math.max(2, Math.ceil(-Math.log10(up.step) - 1e-9));
     const farthest = ohms.indexOf(Math.max(...ohms));
-    plot.axes(linearAxis(0, ohms[farthest], room.across), (ohm) => quantity(ohm, "\u03a9", true), up, (pu) => fixed(pu, decimals));
-    for (const pu of limits) plot.curve("limit", `M${plot.left} ${plot.y(pu)}H${plot.right}`, "limit", pu);
-    for (const [kind, name, pus] of [["uncontrolled", "no control", nodes.uncontrolled_pu], ["actual", "now", nodes.voltage_pu]]) {
+    plot.axes(
+      linearAxis(0, ohms[farthest], room.across),
+      (ohm) => quantity(ohm, "\u03a9", true),
+      up,
+      (pu) => fixed(pu, decimals),
+    );
+    for (const pu of limits)
+      plot.curve("limit", `M${plot.left} ${plot.y(pu)}H${plot.right}`, "limit", pu);
+    for (const [kind, name, pus] of [
+      ["uncontrolled", "no control", nodes.uncontrolled_pu],
+      ["actual", "now", nodes.voltage_pu],
+    ]) {
       if (pus[0] == null) continue;
       const point = (node) => `${plot.x(ohms[node])} ${plot.y(pus[node])}`;
-      const d = tree.parents.map((parent, node) => (node ? `M${point(parent)}L${point(node)}` : "")).join("");
+      const d = tree.parents
+        .map((parent, node) => (node ? `M${point(parent)}L${point(node)}` : ""))
+        .join("");
       plot.curve(kind, d, name, pus[farthest]);
     }
     if (nodes.voltage_pu[selected] != null) {
-      plot.add("circle", { class: "spot", cx: plot.x(ohms[selected]), cy: plot.y(nodes.voltage_pu[selected]), r: 3.5 });
+      plot.add("circle", {
+        class: "spot",
+        cx: plot.x(ohms[selected]),
+        cy: plot.y(nodes.voltage_pu[selected]),
+        r: 3.5,
+      });
     }
     plot.finish();
   }

@@ -12,7 +12,10 @@ const PLAY_S = [8, 60]; // a run that is shorter or longer than this is slowed d
 /** The file holds only what changed from each state to the next. */
 function expand(changes) {
   let state = {};
-  return changes.map((change) => (state = { ...state, ...change, nodes: { ...state.nodes, ...change.nodes } }));
+  return changes.map((change) => {
+    state = { ...state, ...change, nodes: { ...state.nodes, ...change.nodes } };
+    return state;
+  });
 }
 
 export class Replay {
@@ -48,7 +51,9 @@ export class Replay {
       event.preventDefault();
       this.#step(this.index + by);
     };
-    const stops = history.timeline.map(({ time_s }) => this.times.findIndex((time) => time >= time_s));
+    const stops = history.timeline.map(({ time_s }) =>
+      this.times.findIndex((time) => time >= time_s),
+    );
     byId("earlier").onclick = () => this.#step(stops.findLast((stop) => stop < this.index) ?? 0);
     byId("later").onclick = () => this.#step(stops.find((stop) => stop > this.index) ?? Infinity);
     byId("play").onclick = () => (this.#timer ? this.#pause() : this.#play());

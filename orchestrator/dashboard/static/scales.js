@@ -43,7 +43,10 @@ export class FlowScales {
     const deviations = [...voltage_pu, ...uncontrolled_pu].map((pu) => Math.abs((pu ?? 1) - 1));
     const widest = deviations.reduce((a, b) => Math.max(a, b), this.spanPu);
     this.spanPu = SPANS_PU.find((span) => span >= widest) ?? 1;
-    this.fullA = [...current_a.slice(1), ...uncontrolled_a.slice(1)].reduce((a, b) => Math.max(a, b), this.fullA);
+    this.fullA = [...current_a.slice(1), ...uncontrolled_a.slice(1)].reduce(
+      (a, b) => Math.max(a, b),
+      this.fullA,
+    );
   }
 
   colour(pu) {

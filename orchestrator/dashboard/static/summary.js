@@ -39,13 +39,20 @@ export class Summary {
   constructor(feeder, title) {
     Object.assign(this, { feeder, title });
     this.cells = TITLES.map(() => [html("dd", { class: "value" }), html("dd", { class: "note" })]);
-    byId("summary").append(...TITLES.map((text, i) => html("div", {}, html("dt", {}, text), ...this.cells[i])));
+    byId("summary").append(
+      ...TITLES.map((text, i) => html("div", {}, html("dt", {}, text), ...this.cells[i])),
+    );
   }
 
   show({ state, history: { references } }) {
     const { nodes, control, band_pu } = this.feeder;
     const generators = count(nodes.generator.filter(Boolean).length, "generator");
-    const facts = [this.title, `${count(nodes.id.length - 1, "node")}, ${generators}`, `${state.algorithm}, control ${control}`, `links ${state.link}`];
+    const facts = [
+      this.title,
+      `${count(nodes.id.length - 1, "node")}, ${generators}`,
+      `${state.algorithm}, control ${control}`,
+      `links ${state.link}`,
+    ];
     if (state.profile_s != null) facts.push(`profile at ${clock(state.profile_s)}`);
     setText(byId("subtitle"), facts.join("\u2002\u00b7\u2002"));
     showCondition(...condition(state));
@@ -54,15 +61,28 @@ export class Summary {
     const agents = nodes.agent.filter(Boolean).length;
     const up = state.nodes.status.filter((status) => status === "up").length;
     const solved = state.loss_w != null;
-    const outside = solved && band_pu && (state.min_voltage_pu < band_pu[0] || state.max_voltage_pu > band_pu[1]);
+    const outside =
+      solved && band_pu && (state.min_voltage_pu < band_pu[0] || state.max_voltage_pu > band_pu[1]);
     const current = references.grid_version[now] === state.grid_version;
     const figures = [
-      [quantity(state.loss_w, "W"), current && againstNoControl(state.loss_w, references.uncontrolled_w[now])],
-      [quantity(references.optimal_w[now], "W"), current ? againstOptimum(state.loss_w, references.optimal_w[now]) : now >= 0 && "for earlier loads"],
+      [
+        quantity(state.loss_w, "W"),
+        current && againstNoControl(state.loss_w, references.uncontrolled_w[now]),
+      ],
+      [
+        quantity(references.optimal_w[now], "W"),
+        current
+          ? againstOptimum(state.loss_w, references.optimal_w[now])
+          : now >= 0 && "for earlier loads",
+      ],
       [quantity(state.pcc_w, "W"), solved ? `and ${quantity(state.pcc_var, "var")}` : ""],
       [
-        solved ? `${fixed(state.min_voltage_pu, 3)}\u2013${fixed(state.max_voltage_pu, 3)}` : UNKNOWN,
-        band_pu && solved ? `${outside ? "outside" : "within"} ${band_pu[0]}\u2013${band_pu[1]}` : "lowest to highest",
+        solved
+          ? `${fixed(state.min_voltage_pu, 3)}\u2013${fixed(state.max_voltage_pu, 3)}`
+          : UNKNOWN,
+        band_pu && solved
+          ? `${outside ? "outside" : "within"} ${band_pu[0]}\u2013${band_pu[1]}`
+          : "lowest to highest",
         outside ? "bad" : null,
       ],
       [whole(state.rings.length), `${whole(up)} of ${count(agents, "agent")} up`],

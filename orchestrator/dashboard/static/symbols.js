@@ -26,7 +26,12 @@ export const shape = (kind) => SHAPES[kind]();
 export const isDown = (status) => status in BADGES;
 
 export const badge = (status) =>
-  svg("g", { class: `badge ${status}` }, svg("circle", { r: 10 }), svg("path", { d: BADGES[status] }));
+  svg(
+    "g",
+    { class: `badge ${status}` },
+    svg("circle", { r: 10 }),
+    svg("path", { d: BADGES[status] }),
+  );
 
 export const outsideBand = () => svg("circle", { class: "outside", r: 12.5 });
 
@@ -35,12 +40,18 @@ export const transformer = () =>
 
 /** Two strokes if frames stop both ways, and one if only one way. */
 export const cut = (bothWays) =>
-  svg("g", { class: "cut" },
+  svg(
+    "g",
+    { class: "cut" },
     svg("path", { class: "gap", d: "M2.5-7l-5 14" }),
-    svg("path", { d: bothWays ? "M0-8l-6 16M6-8l-6 16" : "M3-8l-6 16" }));
+    svg("path", { d: bothWays ? "M0-8l-6 16M6-8l-6 16" : "M3-8l-6 16" }),
+  );
 
 /** A pin whose point is at the origin. */
 export const token = (letter, colour) =>
-  svg("g", { class: "token", "--ring": colour },
+  svg(
+    "g",
+    { class: "token", "--ring": colour },
     svg("path", { d: "M0 0L-6.3-7.4a8.5 8.5 0 1 1 12.6 0Z" }),
-    svg("text", { y: -9.5 }, letter));
+    svg("text", { y: -9.5 }, letter),
+  );

@@ -51,7 +51,8 @@ export class Timeline {
     const present = list.querySelector("li:not(.future)");
     if (present && present !== this.#present) {
       const top = present.getBoundingClientRect().top - list.getBoundingClientRect().top;
-      if (top < 0 || top + present.offsetHeight > list.clientHeight) list.scrollTop += top - list.clientHeight / 3;
+      if (top < 0 || top + present.offsetHeight > list.clientHeight)
+        list.scrollTop += top - list.clientHeight / 3;
     }
     this.#present = present;
   }
@@ -71,18 +72,24 @@ export class Timeline {
     }
     for (const { item } of before.values()) item.remove();
     byId("timeline-omitted").hidden = !timeline_omitted;
-    setText(byId("timeline-omitted"), `The event log has ${count(timeline_omitted, "earlier event")} of these kinds.`);
+    setText(
+      byId("timeline-omitted"),
+      `The event log has ${count(timeline_omitted, "earlier event")} of these kinds.`,
+    );
   }
 
   #row(entry) {
     const [mark, tone] = KINDS[entry.kind];
     const lengthCell = html("span", { class: "length" });
-    const button = html("button", { type: "button" },
+    const button = html(
+      "button",
+      { type: "button" },
       html("time", {}, moment(entry.time_s)),
       html("span", { class: "mark", "data-tone": tone, "aria-hidden": true }, mark),
       html("span", {}, entry.text),
       lengthCell,
-      entry.reason && html("span", { class: "reason" }, entry.reason));
+      entry.reason && html("span", { class: "reason" }, entry.reason),
+    );
     button.onclick = () => this.choose(entry);
     return { item: html("li", { "data-kind": entry.kind }, button), lengthCell };
   }
@@ -94,12 +101,14 @@ export class Timeline {
     const room = plot.begin();
     const across = linearAxis(history.totals.time_s[0] ?? 0, last.time_s, room.across);
     plot.axes(across, timeTick(across));
-    const bar = (from, to, y, height) => `M${plot.x(from)} ${y}h${Math.max(plot.x(to) - plot.x(from), 1.5)}v${height}H${plot.x(from)}Z`;
+    const bar = (from, to, y, height) =>
+      `M${plot.x(from)} ${y}h${Math.max(plot.x(to) - plot.x(from), 1.5)}v${height}H${plot.x(from)}Z`;
     const busyUntil = Array(FAULT_TRACKS).fill(-Infinity);
     let faults = "";
     let outages = "";
     for (const { kind, time_s, length_s } of history.timeline) {
-      if (kind === "recovery" && length_s != null) outages += bar(time_s - length_s, time_s, 23, 11);
+      if (kind === "recovery" && length_s != null)
+        outages += bar(time_s - length_s, time_s, 23, 11);
       if (kind !== "fault") continue;
       const free = busyUntil.findIndex((until) => until < time_s);
       const track = free < 0 ? FAULT_TRACKS - 1 : free;
@@ -107,9 +116,19 @@ export class Timeline {
       busyUntil[track] = Math.max(busyUntil[track], end);
       faults += bar(time_s, end, 4 + 5 * track, 4);
     }
-    for (const [name, y] of [["faults", 4], ["outages", 21]]) {
+    for (const [name, y] of [
+      ["faults", 4],
+      ["outages", 21],
+    ]) {
       plot.add("text", { x: 0, y: y + 11 }, name);
-      plot.add("rect", { x: plot.left, y, width: plot.right - plot.left, height: 14, rx: 2, fill: "var(--faint)" });
+      plot.add("rect", {
+        x: plot.left,
+        y,
+        width: plot.right - plot.left,
+        height: 14,
+        rx: 2,
+        fill: "var(--faint)",
+      });
     }
     plot.add("path", { class: "fault-mark", d: faults });
     plot.add("path", { class: "outage", d: outages });

@@ -24,7 +24,9 @@ export class Tokens {
       const holder = this.tree.index.get(state.tokens[ring]);
       if (holder == null || (members.length === 1 && state.rings.length > CROWD)) return;
       const key = `${slots[ring]} ${name}`;
-      const shown = before.get(key) ?? { element: token(ringLetter(slots[ring]), ringColour(slots[ring])) };
+      const shown = before.get(key) ?? {
+        element: token(ringLetter(slots[ring]), ringColour(slots[ring])),
+      };
       if (!before.delete(key)) this.layer.append(shown.element);
       if (shown.holder !== holder) {
         const glides = glideMs && shown.holder != null && !stillness.matches;
@@ -44,7 +46,9 @@ export class Tokens {
     for (const { element, route, startMs, glideMs } of this.#tokens.values()) {
       const done = route.length > 1 ? Math.min((performance.now() - startMs) / glideMs, 1) : 1;
       const hops = done * (route.length - 1);
-      assign(element, { transform: this.place(route[Math.floor(hops)], route[Math.ceil(hops)], hops % 1) });
+      assign(element, {
+        transform: this.place(route[Math.floor(hops)], route[Math.ceil(hops)], hops % 1),
+      });
       moving ||= done < 1;
     }
     if (moving) this.#frame = setTimeout(() => this.draw(), FRAME_MS);

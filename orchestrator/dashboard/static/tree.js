@@ -49,7 +49,9 @@ function packRows({ parents, children }) {
   const offsets = parents.map(() => 0); // from the parent's row
   const outlines = []; // a subtree's top and bottom row in each column, the farthest column first
   for (let node = parents.length - 1; node >= 0; node--) {
-    const [trunk, ...branches] = children[node].toSorted((a, b) => outlines[b].length - outlines[a].length);
+    const [trunk, ...branches] = children[node].toSorted(
+      (a, b) => outlines[b].length - outlines[a].length,
+    );
     const outline = outlines[trunk] ?? [];
     for (const branch of branches) offsets[branch] = attach(outline, outlines[branch]);
     outline.push([0, 0]);
@@ -79,7 +81,10 @@ function attach(outline, branch) {
   const offset = upwards < downwards || (upwards === downwards && balance > 0) ? above : below;
   branch.forEach(([top, bottom], column) => {
     const span = outline[skipped + column];
-    outline[skipped + column] = [Math.min(span[0], top + offset), Math.max(span[1], bottom + offset)];
+    outline[skipped + column] = [
+      Math.min(span[0], top + offset),
+      Math.max(span[1], bottom + offset),
+    ];
   });
   return offset;
 }

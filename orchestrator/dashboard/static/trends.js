@@ -7,7 +7,13 @@ import { Plot, timeKey } from "./plot.js";
 
 // `table` and `column` say where in the history a curve's values are.
 const LOSS = [
-  { kind: "uncontrolled", name: "no control", table: "references", column: "uncontrolled_w", unit: "W" },
+  {
+    kind: "uncontrolled",
+    name: "no control",
+    table: "references",
+    column: "uncontrolled_w",
+    unit: "W",
+  },
   { kind: "elc", name: "ELC", table: "references", column: "elc_w", unit: "W" },
   { kind: "actual", name: "this run", table: "totals", column: "loss_w", unit: "W" },
   { kind: "optimal", name: "optimum", table: "references", column: "optimal_w", unit: "W" },
@@ -92,18 +98,28 @@ export class Trends {
       return plot.finish();
     }
     const [least, most] = [Math.min(...values), Math.max(...values)];
-    const up = log && most > 0
-      ? logAxis(least, most, room.up)
-      : linearAxis(Math.min(least, 0), Math.max(most, 0), room.up, { margin: 0.05 });
-    const across = linearAxis(start, end, room.across, { margin: 0.012, leastStep: key === "step" ? 1 : 0 });
-    plot.axes(across, key === "step" ? whole : timeTick(across), up, (y) => quantity(y, unit, true));
+    const up =
+      log && most > 0
+        ? logAxis(least, most, room.up)
+        : linearAxis(Math.min(least, 0), Math.max(most, 0), room.up, { margin: 0.05 });
+    const across = linearAxis(start, end, room.across, {
+      margin: 0.012,
+      leastStep: key === "step" ? 1 : 0,
+    });
+    plot.axes(across, key === "step" ? whole : timeTick(across), up, (y) =>
+      quantity(y, unit, true),
+    );
     if (key === "time_s") markFaults(plot, history.timeline, start, end);
-    curves.forEach(({ kind, name }, i) => plot.curve(kind, staircase(plot, visible[i], start, end), name, visible[i].ys.at(-1)));
+    for (const [i, { kind, name }] of curves.entries()) {
+      plot.curve(kind, staircase(plot, visible[i], start, end), name, visible[i].ys.at(-1));
+    }
     if (state !== last && state[key] <= end) plot.cursor(state[key]);
     if (plot.pointed != null) {
       const at = key === "step" ? Math.round(plot.pointed) : plot.pointed;
-      const lines = curves.map((curve, i) =>
-        `${curve.name.replace(/ \(.*/, "")} ${quantity(visible[i].ys[lastAtOrBefore(visible[i].xs, at)], curve.unit)}`);
+      const lines = curves.map(
+        (curve, i) =>
+          `${curve.name.replace(/ \(.*/, "")} ${quantity(visible[i].ys[lastAtOrBefore(visible[i].xs, at)], curve.unit)}`,
+      );
       plot.readout(at, [key === "step" ? `step ${whole(at)}` : moment(at), ...lines]);
     }
     plot.finish();
@@ -112,11 +128,14 @@ export class Trends {
 
 /** Each value holds until the next, and an unknown one leaves a gap. */
 function staircase(plot, { xs, ys }, start, end) {
-  return ys.map((y, i) => {
-    if (y == null) return "";
-    const rise = ys[i - 1] == null ? `M${plot.x(Math.max(xs[i], start))} ${plot.y(y)}` : `V${plot.y(y)}`;
-    return `${rise}H${plot.x(xs[i + 1] ?? end)}`;
-  }).join("");
+  return ys
+    .map((y, i) => {
+      if (y == null) return "";
+      const rise =
+        ys[i - 1] == null ? `M${plot.x(Math.max(xs[i], start))} ${plot.y(y)}` : `V${plot.y(y)}`;
+      return `${rise}H${plot.x(xs[i + 1] ?? end)}`;
+    })
+    .join("");
 }
 
 function markFaults(plot, timeline, start, end) {

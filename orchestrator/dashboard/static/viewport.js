@@ -52,7 +52,11 @@ export class Viewport {
     const most = Math.max(WIDEST.x / this.#fitted.x, WIDEST.y / this.#fitted.y);
     this.#zoom = Math.min(Math.max(this.#zoom * factor, 1), most);
     const { x, y } = this.step;
-    this.#move((about.x - this.left) * (1 - x / before.x), (about.y - this.top) * (1 - y / before.y), true);
+    this.#move(
+      (about.x - this.left) * (1 - x / before.x),
+      (about.y - this.top) * (1 - y / before.y),
+      true,
+    );
   }
 
   fit() {
@@ -67,7 +71,9 @@ export class Viewport {
 
   #move(right, down, respaced) {
     const keep = (start, length, size) =>
-      length <= size - 2 * MARGIN ? (size - length) / 2 : Math.min(Math.max(start, size - MARGIN - length), MARGIN);
+      length <= size - 2 * MARGIN
+        ? (size - length) / 2
+        : Math.min(Math.max(start, size - MARGIN - length), MARGIN);
     this.left = keep(this.left + right, this.columns * this.step.x, this.width);
     this.top = keep(this.top + down - HEADROOM, this.rows * this.step.y, this.height) + HEADROOM;
     this.onChange(respaced);
