@@ -51,7 +51,9 @@ def replay(scenario: Scenario, records: Iterable[Record]) -> Replay:
     view, nodes = View(ledger), len(scenario.grid.ids)
     most = min(max(NODE_STATES // nodes, FEWEST_STATES), MOST_STATES)
     samples = {kinds: Sample[Document](most // len(OCCASIONS)) for kinds in OCCASIONS}
-    sample_for = {kind: sample for kinds, sample in samples.items() for kind in kinds}
+    sample_for: dict[type, Sample[Document]] = {
+        kind: sample for kinds, sample in samples.items() for kind in kinds
+    }
     loadings = Sample[Loading](min(max(NODE_OPTIMA // nodes, FEWEST_OPTIMA), MOST_OPTIMA))
     due: set[Sample[Document]] = set()
 
