@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 
 # Without cached bytecode, every agent would compile its own source as it starts.
 unexport PYTHONDONTWRITEBYTECODE
+# On small matrices, BLAS threads only compete for the cores.
+export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: run test test-docker test-browser test-lab lint bench clean
+.PHONY: run test lint bench bench-long clean
 
 run: $(VENV)/.base
 	$(BIN)/gridring up $(ARGS)
@@ -21,6 +23,14 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 
+bench: $(VENV)/.bench
+	for name in solver transport footprint growth; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+bench-long: $(VENV)/.bench
+	for name in recovery soak laws guard campaigns; do $(BIN)/python -m benchmarks.$$name || exit; done
+	$(BIN)/python -m benchmarks.recovery --nodes 300 --kills 3
+	$(BIN)/gridring fuzz --seeds 10000
+
 -include deploy/*.mk tests/*.mk
 
 $(VENV)/.base: pyproject.toml
@@ -31,6 +41,10 @@ $(VENV)/.base: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.base
 	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	touch $@
+
+$(VENV)/.bench: $(VENV)/.dev
+	$(BIN)/pip install --quiet --no-compile --editable '.[bench]'
 	touch $@
 
 clean:
