@@ -24,7 +24,7 @@ x-member: &member
   dns: [127.0.0.1]
   dns_search: ["."]
   dns_opt: ["timeout:1", "attempts:1"]
-  labels: {gridring.scenario: "3d211c0f86d90d75"}
+  labels: {gridring.scenario: "bda79ac5646f29fa"}
   mem_limit: 256m
   stop_grace_period: 3s
   healthcheck:  # is it listening on port 7400?
@@ -296,7 +296,12 @@ services:
           "meter_bias": 0.0,
           "angle_noise_deg": 0.0,
           "angle_bias_deg": 0.0,
-          "map_error": 0.0
+          "map_error": 0.0,
+          "device": "physics",
+          "hosts": false,
+          "estimated": false,
+          "angles": null,
+          "device_s": null
          }
         }
       GRIDRING_GRID_1: |

@@ -1,13 +1,15 @@
 """The agent's configuration file."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from agent.devices.wiring import METER_ERROR, METER_NOISE, DeviceTable, Wiring, wire
 from agent.documents import check_format, did_you_mean, parse, read_toml
 from agent.errors import ConfigError
 from agent.feeder import LineMap
-from agent.laws.registry import find_law
+from agent.laws.registry import LAWS, find_law
 from agent.net.endpoints import Address, Endpoint, check_key, parse_address, read_secret
 from agent.nodes import Node, NodeSet, has, node_set
 from agent.ratings import Control, Ratings
@@ -51,6 +53,7 @@ class RulesTable(NamedTuple):
     band_pu: tuple[float, ...] | None = None
     meter_error: float = 0.0
     meter_noise: float = 0.0
+    device_s: float | None = None  # the longest that any member's device takes over a request
 
 
 class RatingsTable(NamedTuple):
@@ -59,16 +62,11 @@ class RatingsTable(NamedTuple):
     idle_var: float = 0.0
 
 
-class DeviceTable(NamedTuple):
-    kind: Literal["physics"]
-    address: str
-    public_key: str
-
-
 class ObserverTable(NamedTuple):
     address: str
     public_key: str
     wait_s: float = 0.0  # how long to wait for its word on the links before starting without it
+    readings: bool = False  # it is a lab's: report readings, setpoints and running rings too
 
 
 class ConfigFile(NamedTuple):
@@ -83,6 +81,7 @@ class ConfigFile(NamedTuple):
     observer: ObserverTable | None = None
     turns: float = 1.0
     seed: int = 0
+    real_link: bool = False  # rules.link describes our modem, so the shim must not add it again
 
 
 @dataclass(frozen=True)
@@ -93,9 +92,11 @@ class Config:
     listen: Address
     secret_key: bytes
     peers: dict[Node, Endpoint]
-    device: Endpoint
+    wiring: Wiring
     observer: Endpoint | None
     wait_s: float
+    readings: bool
+    real_link: bool
 
 
 def read_config(path: Path) -> Config:
@@ -107,7 +108,7 @@ def read_config(path: Path) -> Config:
         raise ConfigError(f"{path}: {error}") from None
 
 
-def _endpoint(table: NodeTable | DeviceTable | ObserverTable, place: str) -> Endpoint:
+def _endpoint(table: NodeTable | ObserverTable, place: str) -> Endpoint:
     if table.address is None or table.public_key is None:
         raise ConfigError(f"{place}: a modem needs both an address and a public_key")
     return Endpoint(parse_address(table.address, place), check_key(table.public_key, place))
@@ -144,14 +145,50 @@ def build_rules(table: RulesTable, feeder: LineMap) -> Rules:
     law = find_law(table.algorithm)
     if table.control not in law.controls:
         raise ConfigError(f"{law.name} needs control {law.controls[0]!r}")
-    for name in ("frame_v", "elc_above", "pace_s", "start_s", "meter_error", "meter_noise"):
-        if (getattr(table, name) or 0) < 0:
+    for name, value in table._asdict().items():
+        if isinstance(value, float) and value < 0:
             raise ConfigError(f"rules: {name} cannot be negative")
     band_pu = table.band_pu
     if band_pu is not None and not (len(band_pu) == 2 and 0 <= band_pu[0] < band_pu[1]):
         raise ConfigError("the voltage band needs a lower edge, then a higher one")
-    options = {key: value for key, value in table._asdict().items() if key != "link"}
-    return Rules(feeder, parse_link(table.link).timing(feeder.modems.bit_count()), **options)
+    timing = parse_link(table.link).timing(feeder.modems.bit_count())
+    options = {k: v for k, v in table._asdict().items() if k not in ("link", "device_s")}
+    return Rules(feeder, replace(timing, slowest_device_s=table.device_s or 0.0), **options)
+
+
+def angle_refusal(algorithm: str, why: str) -> str | None:
+    """What to tell someone who wants this algorithm, when for the reason `why` we lack angles."""
+    if not find_law(algorithm).needs_angles:
+        return None
+    others = [law.name for law in LAWS.values() if law.acts and not law.needs_angles]
+    return (
+        f"{algorithm} needs synchronised phase angles, and {why}; use one of "
+        f"{', '.join(others)}, or give angle_deg in a register map"
+    )
+
+
+def refuse_law(wiring: Wiring, algorithm: str) -> None:
+    why = "SunSpec gives none" if wiring.table.kind == "sunspec" else "the register map has none"
+    if not wiring.gives_angles and (refusal := angle_refusal(algorithm, why)):
+        raise ConfigError(refusal)
+
+
+def _rules_with(wiring: Wiring, table: RulesTable, feeder: LineMap) -> Rules:
+    """The ring's timers follow the device, and no meter with registers is perfect."""
+    if 0 <= (table.device_s or 0.0) < wiring.answer_s:
+        table = table._replace(device_s=wiring.answer_s)
+    if wiring.table.kind == "physics":
+        return build_rules(table, feeder)
+    errors = table.meter_error or METER_ERROR, table.meter_noise or METER_NOISE
+    rules = build_rules(table._replace(meter_error=errors[0], meter_noise=errors[1]), feeder)
+    return replace(rules, timing=replace(rules.timing, device_revert_s=wiring.table.revert_s))
+
+
+def _secret_key(name: str, folder: Path) -> bytes:
+    """Under systemd, the service gets its own copy of a key that only root may read."""
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    handed = Path(credentials, Path(name).name) if credentials else None
+    return read_secret(handed if handed and handed.exists() else folder / name)
 
 
 def _build(file: ConfigFile, folder: Path) -> Config:
@@ -167,18 +204,23 @@ def _build(file: ConfigFile, folder: Path) -> Config:
     ratings = None if file.generator is None else Ratings(*file.generator)
     if ratings and min(ratings.rating_va or 0, ratings.available_w or 0) < 0:
         raise ConfigError("generator: rating_va and available_w cannot be negative")
+    wiring = wire(file.device, folder, ratings, file.rules.control)
+    rules = _rules_with(wiring, file.rules, feeder)
+    refuse_law(wiring, rules.algorithm)
     return Config(
-        Settings(build_rules(file.rules, feeder), node, ratings, file.turns),
+        Settings(rules, node, ratings if wiring.writes else None, file.turns),
         parse_link(file.rules.link),
         file.seed,
         parse_address(file.listen, "listen"),
-        read_secret(folder / file.secret_key_file),
+        _secret_key(file.secret_key_file, folder),
         {
             peer: _endpoint(table, f"feeder: node {table.id!r}")
             for peer, table in enumerate(file.feeder.node)
             if peer != node and has(feeder.modems, peer)
         },
-        _endpoint(file.device, "device"),
+        wiring,
         file.observer and _endpoint(file.observer, "observer"),
         file.observer.wait_s if file.observer else 0.0,
+        file.observer is not None and file.observer.readings,
+        file.real_link,
     )

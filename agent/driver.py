@@ -12,23 +12,28 @@ from random import Random
 
 import zmq
 
-from agent.config import Config
+from agent.config import Config, refuse_law
+from agent.devices.backends import open_device
+from agent.devices.interlock import Interlock
 from agent.devices.messages import Inject, Measure, Reply
-from agent.devices.physics import PhysicsDevice
+from agent.devices.physics import PhysicsLine
+from agent.devices.reports import Metered, Released, Report, Running, Wrote
 from agent.errors import ConfigError
-from agent.events import Event, Notice, Traffic
+from agent.events import Formed, Left, Notice, Traffic
+from agent.introduction import PREFIX, Introductions
 from agent.laws.registry import find_law
 from agent.net.alarm import Alarm
 from agent.net.peers import Peers
 from agent.net.pump import Socket
 from agent.net.uplink import Conditions, Uplink
-from agent.nodes import Node
+from agent.nodes import Node, RingId
 from agent.protocol.branches import start_core
 from agent.protocol.core import Core
 from agent.protocol.effects import Effect, Send
 from agent.shim.egress import Egress, blocked_by
-from agent.shim.netem import parse_link
+from agent.shim.netem import Netem, parse_link
 from agent.story import tell
+from agent.watchdog import Watchdog
 
 IDLE_REPORTS = 10  # a connection unused for this many reports of traffic is closed
 
@@ -42,36 +47,72 @@ class Driver:
         keys = (zmq.curve_public(config.secret_key), config.secret_key)
         self._settings, self._feeder, self._log = settings, feeder, log
         self._core: Core | None = None
+        self._stopping = False
         self._start_at = now + config.wait_s
         self._report_at, self._reports = now, 0
-        self._egress = Egress(config.link, Random(f"{config.seed}/link/{settings.node}"))
+        self._config, self._watchdog = config, Watchdog()
+        self._formed: dict[RingId, Formed] = {}  # by us, and still running
+        random = Random(f"{config.seed}/link/{settings.node}")
+        self._egress = Egress(self._imitated(config.link), random)
         self._delayed: list[tuple[float, int, Node, bytes]] = []
         self._order = itertools.count()
         self._alarm = Alarm(self._on_alarm)
-        self._peers = Peers(
-            context, config.listen, keys, config.peers, self._on_frame, self._on_refusal
-        )
-        self._device = PhysicsDevice(context, config.device, keys, feeder.size, self._on_reply)
+        self._device: PhysicsLine | Interlock
+        if config.wiring.direct:
+            self._device = PhysicsLine(context, keys, feeder.size, config.wiring, self._on_reply)
+        else:
+            device = open_device(context, keys, settings, config.wiring)
+            self._device = Interlock(device, settings, config.wiring, self._on_reply, self._tell)
+        try:
+            self._peers = Peers(
+                context, config.listen, keys, config.peers, self._on_frame, self._on_refusal
+            )
+        except ConfigError:
+            self._device.close()
+            raise
+        self._introductions = Introductions(context, keys, config.peers)
         self._uplink = config.observer and Uplink(
-            context, config.observer, keys, feeder.size, typing.get_args(Event), self._on_conditions
+            context,
+            config.observer,
+            keys,
+            feeder.size,
+            typing.get_args(Report),
+            self._on_conditions,
         )
         self._alarm.set(now)
+        self._watchdog.tell("READY=1")
+
+    async def stop(self) -> None:
+        """Leave the ring, and hand the device back."""
+        self._watchdog.tell("STOPPING=1")
+        self._core, self._start_at, self._stopping = None, math.inf, True
+        await self._device.let_go()
 
     def close(self) -> None:
         self._core = None
         self._alarm.cancel()
+        self._introductions.close()
         self._peers.close()
         self._device.close()
         if self._uplink:
             self._uplink.close()
 
+    def _imitated(self, link: Netem) -> Netem:
+        return parse_link("ideal") if self._config.real_link and link == self._config.link else link
+
     def _start(self, now: float) -> None:
+        if self._stopping:
+            return
         self._start_at = math.inf
+        self._formed.clear()
+        self._device.start()
         self._core = start_core(now, self._settings, int.from_bytes(os.urandom(4)) or 1)
         self._perform(now, self._core.on_timer(now))
 
     def _on_frame(self, sender: Node, data: bytes) -> None:
-        if self._core is not None:
+        if data.startswith(PREFIX):
+            self._introductions.answer(sender, data, self._settings)
+        elif self._core is not None:
             now = time.monotonic()
             self._perform(now, self._core.on_frame(now, data, sender))
 
@@ -81,16 +122,24 @@ class Driver:
             self._perform(now, self._core.on_reply(now, reply))
 
     def _on_refusal(self, text: str) -> None:
-        self._perform(time.monotonic(), [Notice("security", text)])
+        self._tell(Notice("security", text))
+
+    def _tell(self, report: Report) -> None:
+        if sentence := tell(report, self._feeder.ids):
+            self._log(sentence)
+        routine = isinstance(report, Metered | Wrote | Released | Running)
+        if self._uplink and (self._config.readings or not routine):
+            self._uplink.report(time.monotonic(), [report])
 
     def _on_conditions(self, conditions: Conditions) -> None:
         now, rules = time.monotonic(), self._settings.rules
         try:
             link, law = parse_link(conditions.link), find_law(conditions.algorithm)
+            refuse_law(self._config.wiring, law.name)
         except ConfigError as error:
             self._perform(now, [Notice("operator", str(error))])
             return
-        self._egress.impair(link)
+        self._egress.impair(self._imitated(link))
         self._egress.blocked = blocked_by(conditions.cuts, self._feeder, self._settings.node)
         if law.name != rules.algorithm:
             self._settings = replace(self._settings, rules=replace(rules, algorithm=law.name))
@@ -99,6 +148,7 @@ class Driver:
 
     def _on_alarm(self) -> None:
         now, effects = time.monotonic(), list[Effect]()
+        self._watchdog.feed(now)
         if now >= self._start_at:
             self._start(now)
         while self._delayed and self._delayed[0][0] <= now:
@@ -111,10 +161,12 @@ class Driver:
             if self._reports % IDLE_REPORTS == 0:
                 self._peers.hang_up_idle()
             effects.append(self._core.traffic if self._core else Traffic(0, 0, 0, 0, 0))
+            for formed in self._formed.values():
+                self._tell(Running(formed))
         self._perform(now, effects)
 
     def _perform(self, now: float, effects: list[Effect]) -> None:
-        events: list[Event] = []
+        events: list[Report] = []
         for effect in effects:
             if isinstance(effect, Send):
                 for due, data in self._egress.send(now, effect.peer, effect.data):
@@ -126,6 +178,10 @@ class Driver:
                 self._device.request(effect)
             else:
                 events.append(effect)
+                if isinstance(effect, Formed):
+                    self._formed[effect.ring] = effect
+                elif isinstance(effect, Left):
+                    self._formed.pop(effect.ring, None)
                 if sentence := tell(effect, self._feeder.ids):
                     self._log(sentence)
         if events and self._uplink:
@@ -135,5 +191,6 @@ class Driver:
                 self._core.deadline if self._core else self._start_at,
                 self._delayed[0][0] if self._delayed else math.inf,
                 self._report_at,
+                self._watchdog.due_at,
             )
         )

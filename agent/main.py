@@ -25,6 +25,7 @@ async def serve(config: Config, tethered: bool) -> None:
         driver = Driver(context, config, log)
         try:
             await stop.wait()
+            await driver.stop()
         finally:
             driver.close()
     log("stopped")
@@ -34,9 +35,19 @@ def main() -> None:
     parser = argparse.ArgumentParser("gridring-agent", description="Run one node of the ring.")
     parser.add_argument("config", type=Path, help="the agent's TOML file")
     parser.add_argument("--tethered", action="store_true", help="stop when standard input closes")
+    parser.add_argument(
+        "--check",
+        action="store_true",
+        help="test the device and each neighbour, write nothing, and exit 1 if any fails",
+    )
     arguments = parser.parse_args()
     try:
-        process.run(serve(read_config(arguments.config), arguments.tethered))
+        config = read_config(arguments.config)
+        if arguments.check:
+            from agent.selfcheck.report import report
+
+            parser.exit(0 if process.run(report(config)) else 1)
+        process.run(serve(config, arguments.tethered))
     except ConfigError as error:
         parser.exit(2, f"error: {error}\n")
 

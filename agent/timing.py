@@ -31,6 +31,8 @@ class Timing:
     frame_s: float = 0.0  # time on the wire per frame, besides its bytes
     byte_s: float = 0.0
     miss: float = 0.0  # chance that a poll or its answer is lost
+    slowest_device_s: float = 0.0  # of any member's
+    device_revert_s: float | None = None  # our own device's timer, if it has its own setting
 
     @property
     def scale(self) -> float:
@@ -85,12 +87,12 @@ class Timing:
 
     @property
     def device_s(self) -> float:
-        return 0.3 * self.scale
+        return max(0.3 * self.scale, self.slowest_device_s)
 
     @property
     def revert_s(self) -> float:
         """A device drops a setpoint that is not renewed for this long."""
-        return 2 * self.scale
+        return self.device_revert_s or 2 * self.scale
 
     def _hop_s(self, retry_s: float) -> float:
         return retry_s / 2 / (1 - min(self.miss, 0.9))

@@ -7,7 +7,8 @@ from functools import cached_property
 from random import Random
 from typing import Literal, get_args
 
-from agent.config import FeederTable, RulesTable, build_rules, line_map
+from agent.config import FeederTable, RulesTable, angle_refusal, build_rules, line_map
+from agent.devices.wiring import METER_ERROR, METER_NOISE, DeviceKind
 from agent.errors import ConfigError
 from agent.laws.registry import LAWS, find_law
 from agent.laws.site import Law
@@ -59,9 +60,16 @@ class Scenario:
     angle_noise_deg: float = 0.0
     angle_bias_deg: float = 0.0
     map_error: float = 0.0
+    device: DeviceKind = "physics"  # how agents reach the grid; in a lab, the plainest kind in use
+    # The rest describe a lab, and come from its inventory.
+    hosts: bool = False  # agents run on hosts of their own, and do not wait for the observer
+    estimated: bool = False  # there is no physics server, so we know only what agents report
+    angles: bool | None = None  # whether every meter gives them; by default, all but SunSpec do
+    device_s: float | None = None
 
     def __post_init__(self) -> None:
-        for name, kind in (("smart", Smart), ("thevenin", Thevenin), ("control", Control)):
+        kinds = {"smart": Smart, "thevenin": Thevenin, "control": Control, "device": DeviceKind}
+        for name, kind in kinds.items():
             if getattr(self, name) not in (*get_args(kind), *([None] if kind is Control else [])):
                 choices = " or ".join(get_args(kind))
                 raise InputError(f"{name} must be {choices}, not {getattr(self, name)!r}")
@@ -108,6 +116,10 @@ class Scenario:
                 f"{law.name} controls reactive power only, so it cannot run with "
                 f"--control {self.mode}; use --control {law.controls[0]}"
             )
+        if not (self.device != "sunspec" if self.angles is None else self.angles):
+            why = "SunSpec gives none" if self.device == "sunspec" else "some meters give none"
+            if refusal := angle_refusal(name, why):
+                raise InputError(refusal)
         if law.needs_loads and self.smart == "generators":
             others = [o.name for o in LAWS.values() if o.communicates and not o.needs_loads]
             raise InputError(
@@ -119,6 +131,9 @@ class Scenario:
         check_fault(fault, self.grid, self.modems)
         if fault.action == "algorithm":
             self.check_law(fault.target)
+        on_physics = fault.target == "physics" and fault.target not in self.grid.index
+        if self.estimated and (on_physics or fault.action == "load"):
+            raise InputError("this lab has no physics server; do that on the emulator itself")
 
     @cached_property
     def law(self) -> type[Law]:
@@ -144,6 +159,7 @@ class Scenario:
 
     @property
     def rules_table(self) -> RulesTable:
+        registers = self.device != "physics"
         return RulesTable(
             self.law.name,
             self.mode,
@@ -154,8 +170,9 @@ class Scenario:
             elc_above=self.elc_above,
             pace_s=self.pace_s,
             band_pu=self.band_pu,
-            meter_error=self.meters.total,
-            meter_noise=self.meters.noisy,
+            meter_error=max(self.meters.total, METER_ERROR * registers),
+            meter_noise=max(self.meters.noisy, METER_NOISE * registers),
+            device_s=self.device_s,
         )
 
     @cached_property

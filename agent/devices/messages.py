@@ -28,6 +28,12 @@ class Inject(NamedTuple):
     reactive_only: bool = False  # active power goes on following what is available
 
 
+class Release(NamedTuple):
+    """From an agent that is stopping: go back to idle now."""
+
+    ticket: int
+
+
 class Reading(NamedTuple):
     """Phasors for one phase, in the node's own volts and amperes."""
 
@@ -36,12 +42,22 @@ class Reading(NamedTuple):
     load_a: complex
     injection_a: complex  # at the PCC, all that it supplies
     available_w: float | None = None  # if the generator knows
+    rating_va: float | None = None  # likewise
 
 
 class Outcome(NamedTuple):
     ticket: int
     refusal: str | None
+    applied_va: complex | None = None  # if it may differ from what was asked
+    ramping: bool = False  # it is still on its way there
+
+
+class Trouble(NamedTuple):
+    """There is no reading that can be trusted."""
+
+    ticket: int
+    why: str
 
 
 Request = Measure | Inject
-Reply = Reading | Outcome
+Reply = Reading | Outcome | Trouble

@@ -22,6 +22,7 @@ class Excess(NamedTuple):
 
     excess_va: complex
     load_va: float
+    ramping: bool = False
 
 
 class Halt(NamedTuple):
@@ -32,7 +33,7 @@ async def give_excess(site: Site) -> Excess:
     own = await site.measure()
     if site.node == PCC:
         return Excess(own.output_va, 0.0)
-    return Excess(site.setpoint_va - site.clamp(own.load_va), abs(own.load_va))
+    return Excess(site.setpoint_va - site.clamp(own.load_va), abs(own.load_va), site.ramping)
 
 
 async def audit(site: Site) -> None:
@@ -41,6 +42,8 @@ async def audit(site: Site) -> None:
     # With parallel rings, the PCC's meter shows the other branches too.
     with_pcc = has(site.members, PCC) and not site.rules.parallel_branches
     replies = (await site.ask([PCC] * with_pcc + generators, Audit(), Excess)).values()
+    if any(reply.ramping for reply in replies):
+        return  # setpoints that are half-way look like circulation
     parts = [[r.excess_va.imag for r in replies]]
     if site.control == "pq":
         parts.append([r.excess_va.real for r in replies])

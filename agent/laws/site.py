@@ -79,6 +79,7 @@ class Site:
         self.members: NodeSet = 1 << self.node
         self.generators: NodeSet = 0  # those among the members
         self.setpoint_va = self.idle_va
+        self.ramping = False  # the setpoint is only part of the way to what was last asked for
         self._log = log
         self._notices: dict[str, str] = {}
 
@@ -128,7 +129,7 @@ class Site:
             raise ValueError("the setpoint is not a finite number")
         setpoint_va = self.clamp(complex(setpoint_va))
         await _request(Injecting(setpoint_va))
-        return setpoint_va
+        return self.setpoint_va
 
     async def ask(self, targets: Iterable[Node], question: object, kind: type[R]) -> dict[Node, R]:
         """Put a question to members of the ring. One that cannot answer is left out."""

@@ -15,6 +15,7 @@ import zmq
 from agent.codec import Codec, codec_for, seal, unseal
 from agent.errors import MalformedFrame
 from agent.events import Demand
+from agent.net.clock import clock_id
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
 from agent.net.pump import Socket
@@ -30,6 +31,8 @@ class Batch(NamedTuple):
     number: int
     time_s: float  # on the sender's monotonic clock
     events: tuple[bytes, ...]
+    clock: int = 0  # which clock that is
+    sent_s: float = 0.0  # much later than `time_s` if the batch waited for the observer
 
 
 class Conditions(NamedTuple):
@@ -74,14 +77,14 @@ class Uplink:
         self._events, self._codec = codec_for(kinds, nodes), uplink_codec(nodes)
         self._on_conditions = on_conditions
         self._process, self._number = int.from_bytes(os.urandom(4)), 0
-        self._backlog: deque[bytes] = deque(maxlen=BACKLOG_BATCHES)
+        self._backlog: deque[tuple[int, float, tuple[bytes, ...]]] = deque(maxlen=BACKLOG_BATCHES)
+        self._clock = clock_id()
         self._unsent = 0  # at the backlog's end
         self._dialer = Dialer(context, observer, key_pair, self._receive, self._flush)
 
     def report(self, now: float, events: Sequence[Any]) -> None:
-        batch = Batch(self._process, self._number, now, tuple(map(self._events.encode, events)))
+        self._backlog.append((self._number, now, tuple(map(self._events.encode, events))))
         self._number += 1
-        self._backlog.append(seal(self._codec.encode(batch), LOCAL))
         self._unsent = min(self._unsent + 1, len(self._backlog))
         self._flush()
 
@@ -89,7 +92,11 @@ class Uplink:
         self._dialer.close(linger_s=0.1)
 
     def _flush(self) -> None:
-        while self._unsent and self._dialer.send(self._backlog[-self._unsent]):
+        while self._unsent:
+            kept = self._backlog[-self._unsent]
+            batch = Batch(self._process, *kept, self._clock, time.monotonic())
+            if not self._dialer.send(seal(self._codec.encode(batch), LOCAL)):
+                return
             self._unsent -= 1
 
     def _receive(self, data: bytes) -> None:

@@ -8,11 +8,10 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from agent.devices.messages import Inject, Measure, Order, Outcome, Reading, Reply
+from agent.devices.messages import Inject, Measure, Order, Outcome, Reading, Reply, Trouble
 from agent.errors import DeviceError
-from agent.events import Notice
 from agent.laws.site import Measurement, Site
-from agent.nodes import RingId
+from agent.nodes import PCC, RingId
 from agent.protocol.effects import Effect
 
 Resume = Callable[[float, object], None]  # called with the time and a result or an exception
@@ -49,10 +48,12 @@ class Inverter:
         if isinstance(reply, Reading):
             result = measurement = self._convert(reply)
             self._follow(reply, measurement)
-        elif isinstance(reply, Outcome) and reply.refusal is not None:
-            result = DeviceError(f"the device refused the setpoint: {reply.refusal}")
-            if self._held is not None and reply.ticket == self._held.ticket:
-                self._release(str(result))
+        elif isinstance(reply, Trouble):
+            result = DeviceError(reply.why)
+            if self._held is not None:
+                self._release("gave its setpoint up, for want of a reading")
+        else:
+            result = self._conclude(reply)
         waiting = self._pending.pop(reply.ticket, None)
         self._rearm()
         if waiting is not None:
@@ -79,10 +80,25 @@ class Inverter:
         oldest = next(iter(self._pending.values()), None)
         self.deadline = min(self._renew_at, oldest[0] if oldest else math.inf)
 
+    def _conclude(self, outcome: Outcome) -> DeviceError | None:
+        held, site = self._held, self._site
+        if outcome.refusal is not None:
+            error = DeviceError(f"the device refused the setpoint: {outcome.refusal}")
+            if held is not None and outcome.ticket == held.ticket:
+                self._release(str(error))
+            return error
+        if held is not None and outcome.ticket == held.ticket:
+            site.withdraw("device", "takes setpoints again")
+            if outcome.applied_va is not None:
+                # An incremental law must go on from what was applied, or it would wind up.
+                self._held = held._replace(setpoint_va=outcome.applied_va)
+                site.setpoint_va, site.ramping = outcome.applied_va, outcome.ramping
+        return None
+
     def _release(self, why: str) -> None:
         self._held, self._renew_at = None, math.inf
-        self._site.setpoint_va = self._site.idle_va
-        self._effects.append(Notice("device", why))
+        self._site.setpoint_va, self._site.ramping = self._site.idle_va, False
+        self._site.notice("device", why)
 
     def _follow(self, reading: Reading, measurement: Measurement) -> None:
         """Keep the site's ratings and setpoint in step with what the generator can and does do."""
@@ -91,6 +107,8 @@ class Inverter:
             return
         if reading.available_w not in (None, site.ratings.available_w):
             site.ratings = replace(site.ratings, available_w=max(reading.available_w or 0.0, 0.0))
+        if reading.rating_va not in (None, site.ratings.rating_va):
+            site.ratings = replace(site.ratings, rating_va=reading.rating_va)
         # After a restart the device may still hold our last setpoint: go on from there.
         site.setpoint_va = site.clamp(site.setpoint_va if self._held else measurement.output_va)
 
@@ -99,9 +117,9 @@ class Inverter:
         voltage_v = reading.voltage_v * turns
         frame_v = voltage_v if rules.frame_v is None else complex(rules.frame_v)
         per_ampere_va = rules.feeder.phases * frame_v / turns
-        return Measurement(
-            voltage_v,
-            frame_v,
-            per_ampere_va * reading.load_a.conjugate(),
-            per_ampere_va * reading.injection_a.conjugate(),
-        )
+        load_va = per_ampere_va * reading.load_a.conjugate()
+        output_va = per_ampere_va * reading.injection_a.conjugate()
+        if output_va and self._site.ratings is None and self._site.node != PCC:
+            # To the ring, a generator that we only observe is part of the load.
+            return Measurement(voltage_v, frame_v, load_va - output_va, 0j)
+        return Measurement(voltage_v, frame_v, load_va, output_va)

@@ -175,7 +175,8 @@ class TokenRing:
                 Stepped(token.ring, token.lap, token.turn, site.setpoint_va, problem)
             )
             change_va, self._setpoint_va = site.setpoint_va - self._setpoint_va, site.setpoint_va
-            if abs(change_va) > self._still * max(abs(site.setpoint_va), SMALL_VA):
+            still_va = self._still * max(abs(site.setpoint_va), SMALL_VA)
+            if site.ramping or abs(change_va) > still_va:
                 self._token = token._replace(moved=True)
         self._rest(now)
 

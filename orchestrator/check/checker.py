@@ -8,6 +8,7 @@ from typing import Any
 
 from orchestrator.check.recovery import Recovery
 from orchestrator.check.safety import Safety, Violation
+from orchestrator.runs.causal import from_their_start, in_causal_order
 from orchestrator.runs.directory import read_records, read_run
 from orchestrator.runs.records import Record
 from orchestrator.scenario import Scenario
@@ -36,6 +37,7 @@ class Checker:
         self._safety = Safety(scenario, 0.0 if virtual else scenario.rules.timing.device_s)
         self._recovery = Recovery(scenario)
         self._records = 0
+        self._blind_to_orders = scenario.device != "physics" and not scenario.estimated
 
     def add(self, record: Record) -> None:
         """Records must come in order of time."""
@@ -47,6 +49,8 @@ class Checker:
         recovery, unchecked = self._recovery, []
         if not recovery.ledger.settled and not recovery.found:
             unchecked.append("one-ring: the run ended while rings were still within their bound")
+        if self._blind_to_orders:
+            unchecked.append("fresh-setpoint: registers do not say which order they carry")
         if why := recovery.compare_loss():
             unchecked.append(f"fresh-start: {why}")
         violations = sorted(self._safety.violations() + recovery.found, key=lambda v: v.time_s)
@@ -67,6 +71,7 @@ def check_run(folder: str | Path) -> Judgement:
     """Judge the run in a directory, finished or not."""
     run = read_run(Path(folder))
     checker = Checker(run.scenario, virtual=run.driver == "sim")
-    for record in in_order(read_records(Path(folder), run.scenario)):
+    records = in_order(read_records(Path(folder), run.scenario))
+    for record in from_their_start(in_causal_order(records)) if run.scenario.hosts else records:
         checker.add(record)
     return checker.judge()

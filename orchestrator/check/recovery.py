@@ -112,6 +112,8 @@ class Recovery:
             return "the run had not converged when it ended"
         if self._scenario.profile is not None or any(self._scenario.meters):
             return "with a profile or imperfect meters, no two runs end alike"
+        if self._scenario.hosts or self._scenario.device != "physics":
+            return "the simulator has no model of a lab's devices"
         if not ledger.truth.running:
             return "no agent was running at the end"
         fresh_w = self.fresh_loss_w()

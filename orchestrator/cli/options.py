@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from powerflow.model import Grid
     from powerflow.profiles import Profile
 
+ON_REQUEST = ("device",)
+
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 RunDir = Annotated[Path, Argument(metavar="RUN_DIR", help="A run's directory.")]
 GridFile = Annotated[Path, Argument(metavar="GRID", help="A native TOML or pandapower JSON file.")]
@@ -142,6 +144,9 @@ def build_scenario(
     slack: Annotated[
         str | None, Option(metavar="BUS", help="Which tree, if the file has several slacks.")
     ] = None,
+    device: Annotated[
+        str, Option(metavar="physics|modbus|sunspec", help="How agents reach the physics server.")
+    ] = "physics",
 ) -> "Scenario":
     from orchestrator.faults.file import read_faults
     from orchestrator.scenario import Scenario
@@ -176,18 +181,24 @@ def build_scenario(
         angle_noise_deg=angle_noise,
         angle_bias_deg=angle_bias,
         map_error=map_error,
+        device=cast(Any, device.lower()),
     )
     if faults is None:
         return scenario
     return replace(scenario, faults=read_faults(faults, feeder, scenario.modems))
 
 
-def with_scenario(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the scenario's options, less `without`, in place of its first parameter."""
+def with_scenario(
+    *without: str, also: tuple[str, ...] = ()
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the scenario's options, less `without`, in place of its first parameter.
+
+    Those in ON_REQUEST are left out unless `also` names them.
+    """
     shared = {
         name: parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name, parameter in inspect.signature(build_scenario).parameters.items()
-        if name not in without
+        if name not in without and (name in also or name not in ON_REQUEST)
     }
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:

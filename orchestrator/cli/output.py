@@ -62,6 +62,8 @@ def print_result(result: "Result") -> None:
         ("rings", str(result.rings)),
         ("ended", ending),
     ]
+    if result.estimated:
+        rows.append(("these figures", "are estimated from the agents' readings and the line map"))
     if result.unused_w:
         rows.append(("left unused", power(result.unused_w)))
     if (energy := result.energy) is not None and energy["hours"]:

@@ -74,6 +74,7 @@ class View:
             "algorithm": truth.algorithm,
             "link": truth.link,
             "physics": truth.physics,
+            "estimated": ledger.scenario.estimated,
             "collapse": ledger.state.why if isinstance(ledger.state, Collapsed) else None,
             "settled": bool(rings) and ledger.settled,
             "converged": ledger.first_lap_s is not None and ledger.converged,

@@ -12,7 +12,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from agent.codec import codec_for
-from agent.events import Event, LinkDown, Stalled, Started
+from agent.devices.reports import Report
+from agent.events import LinkDown, Stalled, Started
 from agent.net.uplink import Batch
 from agent.nodes import Node
 from orchestrator.physics.events import PhysicsEvent
@@ -44,7 +45,7 @@ class Intake:
         """`origin` is the monotonic time at which the run began. The physics is node `None`."""
         self.horizon_s = 0.0  # everything before this has been released
         self._origin, self._silence_s = origin, silence_s
-        self._agent_codec = codec_for(typing.get_args(Event), nodes)
+        self._agent_codec = codec_for(typing.get_args(Report), nodes)
         self._physics_codec = codec_for(typing.get_args(PhysicsEvent), nodes)
         self._sources: dict[Node | None, Source] = {}
         self._waiting: list[tuple[float, int, Record]] = []

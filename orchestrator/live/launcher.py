@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
@@ -10,8 +11,8 @@ import zmq
 
 from agent.net import process
 from orchestrator.errors import InputError, RunError
-from orchestrator.live.observer import Observer
-from orchestrator.live.processes import Processes, allow_open_files, reserve_ports
+from orchestrator.live.observer import Observer, Station
+from orchestrator.live.processes import Processes, allow_open_files, require_pymodbus, reserve_ports
 from orchestrator.live.testbed import OBSERVER, PHYSICS, Role, Testbed, make_keys
 from orchestrator.runs.directory import GRID, LOGS, RESULT, TESTBED, Run, create_run, write_json
 from orchestrator.runs.result import Result, Yardsticks, summarise, yardsticks
@@ -42,6 +43,8 @@ def launch(
     if scenario.clock_drift:
         raise InputError("--clock-drift needs virtual time; use `sim`")
     solve(scenario.grid)  # a grid with no solution is refused before anything is written
+    if scenario.device != "physics":
+        require_pymodbus()
     allow_open_files(agents)
     return process.run(_run(scenario, Path(out), until_converged, watchers))
 
@@ -53,15 +56,39 @@ async def _run(
     create_run(folder, Run("up", scenario))
     roles: list[Role] = [PHYSICS, *scenario.agents]
     start_s = START_S * scenario.rules.timing.scale
-    failures: list[str] = []
     with contextlib.ExitStack() as stack:
         addresses = reserve_ports([*roles, OBSERVER], stack)
-        testbed = Testbed(scenario, make_keys(scenario), addresses, wait_s=start_s)
+        modbus = reserve_ports(scenario.agents if scenario.device != "physics" else [], stack)
+        testbed = Testbed(scenario, make_keys(scenario), addresses, wait_s=start_s, modbus=modbus)
         testbed.write(folder / TESTBED, f"../{GRID}")
         processes = Processes(folder / TESTBED, folder / LOGS)
+        station = Station.of(testbed)
+        return await supervise(station, folder, processes, roles, stop, until_converged, watchers)
+
+
+async def supervise(
+    station: Station,
+    folder: Path,
+    processes: Processes,
+    roles: list[Role],
+    stop: asyncio.Event,
+    until_converged: bool,
+    watchers: tuple[Watcher, ...],
+    patience_s: float = math.inf,
+) -> Result:
+    """Start `roles` on this host, and observe the run in `folder` until it ends."""
+    scenario, failures = station.scenario, list[str]()
+    with contextlib.ExitStack() as stack:
         stack.callback(processes.stop)
         context = stack.enter_context(zmq.Context())
-        observer = Observer(context, testbed, folder, processes, until_converged=until_converged)
+        observer = Observer(
+            context,
+            station,
+            folder,
+            processes,
+            until_converged=until_converged,
+            patience_s=patience_s,
+        )
         stack.callback(observer.close)
 
         def on_exit(role: Role) -> None:
@@ -83,7 +110,8 @@ async def _run(
                 await watching.enter_async_context(watcher(observer, marks))
             await observer.run(stop)
     if failures or observer.ledger.state is None:
-        raise RunError(failures[0] if failures else "stopped before the testbed was up")
+        awaited = "any agent reported a reading" if scenario.estimated else "the testbed was up"
+        raise RunError(failures[0] if failures else f"stopped before {awaited}")
     result = summarise(observer.ledger, await marks)
     write_json(folder / RESULT, result.to_json())
     return result

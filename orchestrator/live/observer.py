@@ -25,12 +25,14 @@ from agent.net.uplink import LOCAL, Batch, Conditions, Halt, Rewind
 from agent.nodes import Node, each
 from orchestrator.errors import InputError
 from orchestrator.faults.model import NODE_ACTIONS, Fault
+from orchestrator.live.clocks import Clocks
 from orchestrator.live.intake import ALREADY_ASKED, Intake
 from orchestrator.live.operator import Done, Order, Verdict, observer_codec
 from orchestrator.live.testbed import OBSERVER, OPERATOR, PHYSICS, Role, Testbed
 from orchestrator.physics.events import Period
 from orchestrator.runs.director import Director
 from orchestrator.runs.directory import EVENTS, STATUS, RunWriter, read_records, write_json
+from orchestrator.runs.estimate import Estimator
 from orchestrator.runs.ledger import Ledger
 from orchestrator.runs.records import Ended, Record, Silent
 from orchestrator.runs.status import snapshot
@@ -72,7 +74,7 @@ class Observer:
     def __init__(
         self,
         context: zmq.Context[Socket],
-        station: Station | Testbed,
+        station: Station,
         folder: Path,
         supervisor: Supervisor,
         *,
@@ -84,7 +86,6 @@ class Observer:
 
         The agents are let go without the missing processes once none has come for `patience_s`.
         """
-        station = Station.of(station) if isinstance(station, Testbed) else station
         scenario = station.scenario
         self.folder = folder
         self.ledger = Ledger(scenario)
@@ -105,6 +106,10 @@ class Observer:
             truth = self.ledger.truth
             running = {*each(truth.running), *([None] if truth.physics else [])}
             self._intake.resume(self.now_s, logged_s, running)
+        elif scenario.hosts:  # they may have been running for days, but the run begins now
+            self._intake.resume(self.now_s, dict.fromkeys(scenario.agents, 0.0), set())
+        self._clocks = Clocks()
+        self._estimator = Estimator(scenario, self.ledger.readings) if scenario.estimated else None
         self._codec = observer_codec(size)
         self._routes: dict[Role, bytes] = {}
         self._confirmations: deque[tuple[str, Confirm]] = deque()
@@ -219,7 +224,7 @@ class Observer:
         try:
             message = self._codec.decode(unseal(data, LOCAL))
             if isinstance(message, Batch) and role != OPERATOR:
-                self._on_batch(role, message, route)
+                self._on_batch(role, self._clocks.localise(time.monotonic(), message), route)
             elif isinstance(message, Order) and role == OPERATOR:
                 self._on_order(message, partial(self._send, route))
             else:
@@ -309,6 +314,8 @@ class Observer:
         self._writer.write(record)
         for listener in self.listeners:
             listener(record)
+        for estimate in self._estimator.follow(record) if self._estimator else ():
+            self._add(estimate)
         fault = record.event
         if isinstance(fault, Fault) and (confirm := _first(self._confirmations, fault.action)):
             self._write_status()
@@ -323,7 +330,7 @@ class Observer:
         self._status_s = self.now_s
         pids = {role: pid for role, pid in self._supervisor.pids.items() if isinstance(role, int)}
         status = snapshot(self.ledger, pids)
-        alive = status["running"] and self.ledger.truth.physics
+        alive = status["running"] and self.ledger.truth.physics and not self._estimator
         status["physics"] = {"pid": self._supervisor.pids.get(PHYSICS), "alive": alive}
         write_json(self._folder / STATUS, status)
 

@@ -11,26 +11,35 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
+from importlib.util import find_spec
 from pathlib import Path
+from typing import TypeVar
 
 from agent.net.endpoints import Address
-from orchestrator.errors import RunError
+from orchestrator.errors import InputError, RunError
 from orchestrator.live.testbed import PHYSICS, Role, file_stem
 
 GRACE_S = 2.0
 LOOPBACK = "127.0.0.1"
 
+R = TypeVar("R", bound=Role)
+
 
 def allow_open_files(processes: int) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    needed = 256 + 6 * processes
+    needed = 256 + 8 * processes
     if 0 <= hard < needed:
         raise RunError(f"{processes} processes need {needed} open files; `ulimit -Hn` is {hard}")
     if 0 <= soft < needed:
         resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
 
 
-def reserve_ports(roles: Iterable[Role], stack: contextlib.ExitStack) -> dict[Role, Address]:
+def require_pymodbus() -> None:
+    if find_spec("pymodbus") is None:
+        raise InputError("Modbus and SunSpec need pymodbus: pip install 'gridring[modbus]'")
+
+
+def reserve_ports(roles: Iterable[R], stack: contextlib.ExitStack) -> dict[R, Address]:
     """Pick a free loopback port for each role.
 
     On Linux a socket that is bound but not listening keeps its port from being picked again, yet
@@ -92,12 +101,17 @@ class Processes:
             self.start(role)
 
     def stop(self) -> None:
-        for child, _ in self._running.values():
-            child.terminate()
-            child.send_signal(signal.SIGCONT)
-        deadline = time.monotonic() + GRACE_S
-        for role in list(self._running):
-            self._reap(role, deadline - time.monotonic())
+        """The agents go first, so that they can still release their devices."""
+        agents = [role for role in self._running if role != PHYSICS]
+        if PHYSICS in self._running:
+            self.signal(PHYSICS, "resume")
+        for roles in (agents, self._running.keys() - agents):
+            for role in roles:
+                self._running[role][0].terminate()
+                self.signal(role, "resume")
+            deadline = time.monotonic() + GRACE_S
+            for role in roles:
+                self._reap(role, deadline - time.monotonic())
 
     def _exited(self, role: Role) -> None:
         self._reap(role, 0.0)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,15 +10,18 @@ import tomli_w
 import zmq
 
 from agent import config
+from agent.devices.wiring import BUILT_IN_MAP, DeviceKind, DeviceTable
 from agent.documents import plain
 from agent.net.endpoints import Address
 from agent.nodes import Node
+from orchestrator.emulator import MAP_UNIT, METER_UNIT
 from orchestrator.physics import server
 from orchestrator.scenario import Scenario
 
 # An agent goes by its node's number, so that no id has to be fit for a file name.
 Role = Node | str
 PHYSICS, OBSERVER, OPERATOR = "physics", "observer", "operator"
+EMULATED_REVERT_S = 4.0
 
 
 class KeyPair(NamedTuple):
@@ -40,6 +43,14 @@ def write_secret(path: Path, key: bytes) -> None:
         file.write(key + b"\n")
 
 
+def emulated_device(kind: DeviceKind, address: Address) -> DeviceTable:
+    """How an agent reaches its node on our own emulator."""
+    table = DeviceTable(kind, str(address), revert_s=EMULATED_REVERT_S)
+    if kind == "sunspec":
+        return table._replace(meter_unit=METER_UNIT)
+    return table._replace(map=BUILT_IN_MAP, unit=MAP_UNIT)
+
+
 class OperatorFile(NamedTuple):
     """How `gridring fault` reaches the observer."""
 
@@ -56,6 +67,7 @@ class Testbed:
     listen_host: str | None = None  # by default, the host of its own address
     wait_s: float = 0.0  # for the observer's word, before an agent starts without it
     start_s: float | None = None  # for nodes that are still starting, before the first lap
+    modbus: Mapping[Node, Address] = field(default_factory=dict)  # the physics server's devices
 
     def listen(self, role: Role) -> Address:
         host, port = self.addresses[role]
@@ -71,13 +83,18 @@ class Testbed:
             listen=str(self.listen(node)),
             secret_key_file=f"{file_stem(node)}.key",
             rules=scenario.rules_table._replace(start_s=self.start_s),
-            device=config.DeviceTable("physics", *self._endpoint(PHYSICS)),
+            device=self.device_table(node),
             feeder=feeder,
             generator=None if ratings is None else config.RatingsTable(**vars(ratings)),
             observer=config.ObserverTable(*self._endpoint(OBSERVER), self.wait_s),
             turns=settings.turns,
             seed=scenario.seed,
         )
+
+    def device_table(self, node: Node) -> DeviceTable:
+        if node in self.modbus and self.scenario.device != "physics":
+            return emulated_device(self.scenario.device, self.modbus[node])
+        return DeviceTable("physics", *self._endpoint(PHYSICS))
 
     def feeder_table(self) -> config.FeederTable:
         table = self.scenario.feeder_table
@@ -99,7 +116,11 @@ class Testbed:
             secret_key_file=f"{PHYSICS}.key",
             revert_s=scenario.rules.timing.revert_s,
             client=tuple(
-                server.ClientTable(scenario.grid.ids[node], self.keys[node].public.decode())
+                server.ClientTable(
+                    scenario.grid.ids[node],
+                    self.keys[node].public.decode(),
+                    str(self.modbus[node]) if node in self.modbus else None,
+                )
                 for node in scenario.agents
             ),
             observer=config.ObserverTable(*self._endpoint(OBSERVER)),

@@ -91,11 +91,19 @@ class Plant:
             if due_at == self._row_ends_at:
                 self.seek(due_at, self._row + 1)
                 continue
-            node = next(iter(self._expiries))
-            del self._expiries[node]
+            self.release(next(iter(self._expiries)))
+
+    def release(self, node: Node) -> None:
+        """Drop a generator's setpoint, if it has one."""
+        self.keep(node)
+        if node in self._inverters and self._inverters[node].request is not None:
             self._command(node, None)
             self.events.append(Reverted(node))
             self._solve()
+
+    def keep(self, node: Node) -> None:
+        """The setpoint in force needs no renewal: an emulated device runs its own timer."""
+        self._expiries.pop(node, None)
 
     def seek(self, now: float, row: int) -> None:
         """Begin a row of the profile, unless the replay is already that far."""

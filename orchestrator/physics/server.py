@@ -4,13 +4,13 @@ import argparse
 import time
 import typing
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import zmq
 
 from agent.codec import seal, unseal
 from agent.config import LIMIT_BYTES, ObserverTable
-from agent.devices.messages import Inject, Measure
+from agent.devices.messages import Inject, Measure, Outcome, Release, Reply
 from agent.devices.physics import device_codec
 from agent.documents import check_format, parse, read_toml
 from agent.errors import ConfigError, MalformedFrame
@@ -33,6 +33,9 @@ from powerflow.errors import PowerflowError
 from powerflow.files import read_grid
 from powerflow.profiles import Profile
 
+if TYPE_CHECKING:
+    from orchestrator.emulator.server import Emulator
+
 FORMAT = 1
 BEAT_S = 1.0
 
@@ -40,6 +43,7 @@ BEAT_S = 1.0
 class ClientTable(NamedTuple):
     id: str
     public_key: str
+    modbus: str | None = None  # where to serve this node over Modbus and SunSpec as well
 
 
 class ColumnTable(NamedTuple):
@@ -90,6 +94,12 @@ class PhysicsServer:
         self._alarm = Alarm(self._report)
         if strangers := [client.id for client in file.client if client.id not in grid.index]:
             raise ConfigError(f"{path}: client {strangers[0]!r} is not on the grid")
+        self._modbus = {
+            grid.index[client.id]: parse_address(client.modbus, f"{path}: client {client.id!r}")
+            for client in file.client
+            if client.modbus is not None
+        }
+        self._emulator: Emulator | None = None
         self._listener = Listener(
             context,
             parse_address(file.listen, "listen"),
@@ -111,10 +121,20 @@ class PhysicsServer:
             typing.get_args(PhysicsEvent),
             self._on_conditions,
         )
+
+    async def start(self) -> None:
+        """The observer hears of us only once every device can be reached."""
+        if self._modbus:
+            from orchestrator.emulator.server import Emulator
+
+            self._emulator = Emulator(self._plant, self._grid, self._report)
+            await self._emulator.listen(self._modbus)
         self._report()
 
     def close(self) -> None:
         self._alarm.cancel()
+        if self._emulator:
+            self._emulator.close()
         self._listener.close()
         if self._uplink:
             self._uplink.close()
@@ -123,7 +143,7 @@ class PhysicsServer:
         now = time.monotonic()
         try:
             request = self._codec.decode(unseal(data, LOCAL))
-            if not isinstance(request, Measure | Inject):
+            if not isinstance(request, Measure | Inject | Release):
                 raise MalformedFrame("not a request")
         except MalformedFrame as error:
             self._malformed += 1
@@ -131,7 +151,11 @@ class PhysicsServer:
                 self._on_refusal(f"dropped a request from {self._grid.ids[int(name)]}: {error}")
             return
         self._requests += 1
-        reply = self._plant.request(now, int(name), request)
+        reply: Reply | None = Outcome(request.ticket, None)
+        if isinstance(request, Release):
+            self._plant.release(int(name))
+        else:
+            reply = self._plant.request(now, int(name), request)
         self._report(now)  # first, so that the observer hears of a cause before its effect
         if reply is not None:
             self._listener.reply(route, seal(self._codec.encode(reply), LOCAL))
@@ -170,6 +194,7 @@ async def serve(path: Path, tethered: bool) -> None:
     with zmq.Context() as context:
         server = PhysicsServer(context, path)
         try:
+            await server.start()
             await stop.wait()
         finally:
             server.close()

@@ -89,6 +89,8 @@ class Director:
             return None
         if self._until_converged:
             waiting = self._ambushes and ledger.truth.running
+            if scenario.hosts and ledger.truth.alive != scenario.modems:
+                return None  # a lab's hosts come up when they will
             if ledger.first_lap_s is not None and not waiting and ledger.converged:
                 return "converged"
             if scenario.meters.noisy and ledger.rounds >= NOISY_ROUNDS:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from agent.devices.reports import Metered, Running, Wrote
 from agent.documents import check_format
 from agent.errors import ConfigError
 from agent.events import Lapped, Passed, Stepped, Took, Traffic
@@ -27,7 +28,7 @@ FULL_LOG_BYTES = 2**30  # past this, only faults and changes of membership are l
 LONGEST_LINE_BYTES = 2**24
 DOCUMENT_BYTES = 2**26
 
-ROUTINE = (Took, Passed, Stepped, Lapped, Applied, Solved, Traffic, Beat)
+ROUTINE = (Took, Passed, Stepped, Lapped, Applied, Solved, Traffic, Beat, Metered, Wrote, Running)
 STEP_COLUMNS = (
     *("step", "time_s", "round", "node", "p_w", "q_var"),
     *("loss_w", "pcc_w", "pcc_var", "min_voltage_pu", "max_voltage_pu"),
@@ -35,7 +36,7 @@ STEP_COLUMNS = (
 
 
 class Run(NamedTuple):
-    driver: str  # "sim" or "up"
+    driver: str  # "sim", "up" or "lab"
     scenario: Scenario
 
 

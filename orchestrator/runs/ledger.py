@@ -14,6 +14,7 @@ from orchestrator.physics.events import (
     Solved,
 )
 from orchestrator.runs.energy import Energy
+from orchestrator.runs.estimate import Readings
 from orchestrator.runs.excursions import Excursions
 from orchestrator.runs.records import Ended, Record
 from orchestrator.runs.rings import Ring, Rings
@@ -36,6 +37,7 @@ class Ledger:
         self.traffic: dict[Node, Traffic] = {}
         self.energy = Energy(scenario.surroundings)
         self.excursions = Excursions()
+        self.readings = Readings(scenario.grid)  # only when there is no physics server
         self.notices: dict[tuple[Node | None, str], str] = {}  # the latest that still holds
         self.grid_version = 0  # rises whenever a load or the available power changes
         self._moved_s = 0.0
@@ -72,6 +74,8 @@ class Ledger:
         self.rings.update(record)
         if isinstance(event, Took | Passed | Formed | Left):
             return
+        if self.scenario.estimated:
+            self.grid_version += self.readings.add(record)
         if isinstance(event, Stepped):
             self.steps += 1
         elif isinstance(event, Applied):

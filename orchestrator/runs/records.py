@@ -5,7 +5,7 @@ import typing
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from agent.events import Event
+from agent.devices.reports import Report
 from agent.nodes import Node, NodeSet, RingId, each, node_set
 from orchestrator.faults.model import Fault
 from orchestrator.physics.events import PhysicsEvent
@@ -31,7 +31,7 @@ class Ended(NamedTuple):
     why: str
 
 
-AnyEvent = Event | PhysicsEvent | Fault | Silent | Heard | Gap | Ended
+AnyEvent = Report | PhysicsEvent | Fault | Silent | Heard | Gap | Ended
 
 
 class Record(NamedTuple):

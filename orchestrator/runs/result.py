@@ -31,6 +31,8 @@ def _grid_in_row(scenario: Scenario, row: int) -> Grid:
 
 def loaded_grid(ledger: Ledger) -> Grid:
     """The run's grid, with the loads and the available power that it has now."""
+    if ledger.scenario.estimated:
+        return ledger.readings.grid()
     grid, loads_va = _grid_in_row(ledger.scenario, ledger.truth.row), ledger.truth.loads_va
     nodes = [
         replace(node, load_w=loads_va[i].real, load_var=loads_va[i].imag) if i in loads_va else node
@@ -44,7 +46,7 @@ def yardsticks(scenario: Scenario, grid: Grid | None = None) -> Yardsticks:
     from powerflow.optimum import optimum
     from powerflow.solver import solve
 
-    start = _grid_in_row(scenario, 0)
+    start = grid if grid and scenario.estimated else _grid_in_row(scenario, 0)
     grid, mode = grid or start, scenario.mode
     local_va = {
         name: Ratings(**vars(generator)).clamp(grid.node(name).load_va, mode)
@@ -89,6 +91,7 @@ class Result:
     voltage_violations: list[dict[str, Any]]
     notices: list[dict[str, Any]]
     energy: dict[str, Any] | None  # over the profile, if there is one
+    estimated: bool = False  # from agents' readings, for want of a physics server
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -96,6 +99,8 @@ class Result:
 
 def generator_outputs(ledger: Ledger, grid: Grid) -> dict[str, complex]:
     """What each generator delivers: its setpoint, as far as the power available in `grid` goes."""
+    if ledger.scenario.estimated:
+        return ledger.readings.outputs(grid)
     return {
         name: Ratings(**vars(generator)).clamp(
             ledger.setpoints_va.get(grid.index[name], generator.idle_va), ledger.scenario.mode
@@ -163,4 +168,5 @@ def summarise(ledger: Ledger, marks: Yardsticks | None = None) -> Result:
             for (node, topic), text in ledger.notices.items()
         ],
         energy=ledger.energy.totals(ledger.time_s),
+        estimated=scenario.estimated,
     )

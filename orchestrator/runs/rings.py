@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from agent.devices.reports import Running
 from agent.events import Formed, Lapped, Left, Passed, Started, Stepped, Took
 from agent.nodes import Node, NodeSet, RingId, each
 from orchestrator.runs.records import Record
@@ -58,6 +59,9 @@ class Rings:
                 self._progress(ring, time_s, node, event)
         elif isinstance(event, Formed):
             self._form(time_s, event)
+        elif isinstance(event, Running):
+            if event.formed.ring not in self._open and event.formed.ring not in self._ended:
+                self._form(time_s, event.formed)
         elif isinstance(event, Left):
             self._end(event.ring)
         elif isinstance(event, Started) and node is not None:

@@ -23,6 +23,8 @@ def snapshot(ledger: Ledger, pids: Mapping[Node, int]) -> dict[str, Any]:
         "algorithm": truth.algorithm,
         "link": truth.link,
         "loss_w": ledger.state.loss_w if isinstance(ledger.state, Solved) else None,
+        "estimated": ledger.scenario.estimated,
+        "unmetered": ledger.readings.unmetered if ledger.scenario.estimated else [],
         "steps": ledger.steps,
         "rounds": ledger.rounds,
         "rings": len(live),

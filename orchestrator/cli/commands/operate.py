@@ -20,7 +20,8 @@ def status(run_dir: RunDir, as_json: Json = False) -> None:
         return
     print(
         f"{'running' if state['running'] else 'over'}: {state['algorithm']}, "
-        f"loss {power(state['loss_w'])}, round {state['rounds']}, rings {state['rings']}, "
+        f"{'estimated ' if state.get('estimated') else ''}loss {power(state['loss_w'])}, "
+        f"round {state['rounds']}, rings {state['rings']}, "
         f"token at {state['token_holder'] or 'nobody'}"
     )
     rows = [["node", "pid", "state", "ring", "injects"]]

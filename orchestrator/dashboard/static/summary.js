@@ -54,6 +54,7 @@ export class Summary {
       `links ${state.link}`,
     ];
     if (state.profile_s != null) facts.push(`profile at ${clock(state.profile_s)}`);
+    if (state.estimated) facts.push("grid estimated from the agents' readings");
     setText(byId("subtitle"), facts.join("\u2002\u00b7\u2002"));
     showCondition(...condition(state));
 

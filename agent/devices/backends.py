@@ -1,0 +1,25 @@
+"""Opens the back end that an agent's file names."""
+
+import zmq
+
+from agent.devices.interface import Device
+from agent.devices.physics import PhysicsDevice
+from agent.devices.wiring import Wiring
+from agent.errors import ConfigError
+from agent.net.pump import Socket
+from agent.settings import Settings
+
+
+def open_device(
+    context: zmq.Context[Socket], keys: tuple[bytes, bytes], settings: Settings, wiring: Wiring
+) -> Device:
+    if wiring.table.kind == "physics":
+        return PhysicsDevice(context, keys, settings, wiring)
+    try:
+        from agent.devices.modbus import ModbusDevice
+        from agent.devices.sunspec import SunSpecDevice
+    except ModuleNotFoundError as error:
+        raise ConfigError(
+            f"a {wiring.table.kind} device needs {error.name}: pip install 'gridring[modbus]'"
+        ) from None
+    return ModbusDevice(wiring) if wiring.table.kind == "modbus" else SunSpecDevice(wiring)

@@ -1,0 +1,226 @@
+"""Stands between the protocol core and a real device.
+
+A setpoint is clamped, ramped, and written only on a fresh reading and in good time. Once the device
+has failed, every request is turned down at once, so the ring waits for it at most one time; a poll
+in the background finds out when it is back.
+"""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine
+
+from agent.devices.gauge import Gauge
+from agent.devices.interface import Device
+from agent.devices.messages import Inject, Measure, Outcome, Reply, Request, Trouble
+from agent.devices.reports import Released, Report, Wrote
+from agent.devices.wiring import RAMP_TURN_S, Wiring
+from agent.errors import DeviceError
+from agent.events import Notice
+from agent.settings import Settings
+
+POLL_S = 1.0
+RETRY_S = 0.25
+RAMP_STEP_S = 0.1
+TOO_SLOW = "the device did not answer in time"
+
+
+class Interlock:
+    def __init__(
+        self,
+        device: Device,
+        settings: Settings,
+        wiring: Wiring,
+        on_reply: Callable[[Reply], None],
+        report: Callable[[Report], None],
+    ) -> None:
+        self._device, self._wiring, self._table = device, wiring, wiring.table
+        self._on_reply, self._report = on_reply, report
+        self._gauge = Gauge(device, settings, wiring)
+        self._revert_s = settings.rules.timing.revert_s
+        self._lock = asyncio.Lock()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._trouble: str | None = None
+        self._wanted: Inject | None = None  # the core's latest order, until it is answered
+        self._held: Inject | None = None  # what we last wrote, while we are sure that it holds
+        self._lapses_at = math.inf  # finite whenever the device may hold something of ours
+        self._serial = 0
+        self._polling = False
+
+    def start(self) -> None:
+        if not self._polling:
+            self._polling = True
+            self._spawn(self._poll())
+
+    def request(self, request: Request) -> None:
+        if isinstance(request, Inject) and not request.renewal:
+            self._wanted = request
+        self._spawn(self._serve(request, time.monotonic() + self._wiring.answer_s))
+
+    async def let_go(self) -> None:
+        """Stop all work, and release the device if it may hold a setpoint of ours."""
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        try:
+            if self._lapses_at < math.inf:
+                async with asyncio.timeout(3 * self._table.timeout_s):
+                    await self._device.connect()
+                    await self._release()
+        except (DeviceError, TimeoutError) as error:
+            why = str(error) or TOO_SLOW
+            self._report(Notice("device", f"not released ({why}); it is left to its own timer"))
+
+    def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        self._device.close()
+
+    def _spawn(self, work: Coroutine[None, None, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _serve(self, request: Request, deadline: float) -> None:
+        reply: Reply
+        try:
+            if isinstance(request, Measure):
+                async with self._turn():
+                    reply = await self._gauge.read(request.ticket)
+            elif request.renewal:
+                reply = await self._renew(request, deadline)
+            else:
+                reply = await self._move(request, deadline)
+        except (DeviceError, TimeoutError) as error:
+            why = str(error) or TOO_SLOW
+            if isinstance(request, Measure):
+                self._fail(why)
+            reply = (Trouble if isinstance(request, Measure) else Outcome)(request.ticket, why)
+        if isinstance(request, Inject) and self._wanted is not None:
+            if request is self._wanted:
+                self._wanted = None
+            elif request.renewal and request.ticket == self._wanted.ticket:
+                return  # the core would take this for the end of the move that it renews
+        self._on_reply(reply)
+
+    @contextlib.asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        """One request at a time: many devices take no more."""
+        self._check_health()
+        async with asyncio.timeout(self._table.timeout_s):
+            await self._lock.acquire()
+        try:
+            self._check_health()
+            yield
+        except TimeoutError:
+            self._fail(TOO_SLOW)
+            raise
+        finally:
+            self._lock.release()
+
+    def _check_health(self) -> None:
+        if self._trouble is not None:
+            raise DeviceError(self._trouble)
+
+    async def _move(self, request: Inject, deadline: float) -> Outcome:
+        gauge, rate_va_s = self._gauge, self._table.ramp_va_s
+        if not self._wiring.writes:
+            raise DeviceError("this agent only observes")
+        if not self._holds():
+            async with self._turn():  # a ramp starts from wherever the generator is now
+                await gauge.read(request.ticket)
+        target_va = self._clamp(request.setpoint_va)
+        at_va = self._clamp(self._held.setpoint_va if self._held else gauge.latest.output_va)
+        stop_at = time.monotonic() + RAMP_TURN_S - RAMP_STEP_S
+        while True:
+            left_va = target_va - at_va
+            left_s = abs(left_va) / rate_va_s if rate_va_s else 0.0
+            at_va = at_va + left_va * RAMP_STEP_S / left_s if left_s > RAMP_STEP_S else target_va
+            async with self._turn():
+                if self._wanted is not request:
+                    raise DeviceError("a later one has taken its place")
+                self._serial += 1
+                order = request.order._replace(serial=self._serial)
+                await self._write(request._replace(order=order, setpoint_va=at_va), deadline)
+            await asyncio.sleep(min(left_s, RAMP_STEP_S))
+            if at_va == target_va or time.monotonic() >= stop_at:
+                break
+        self._report(Wrote(request.order, at_va))
+        await asyncio.sleep(self._table.settle_s)
+        async with self._turn():
+            await gauge.read(request.ticket)
+        self._report(gauge.latest)
+        return Outcome(request.ticket, None, at_va, ramping=at_va != target_va)
+
+    async def _renew(self, request: Inject, deadline: float) -> Outcome:
+        async with self._turn():
+            if not self._holds() or self._held is None:
+                raise DeviceError("it may have reverted meanwhile")
+            await self._write(self._held._replace(renewal=True), deadline)
+        return Outcome(request.ticket, None)
+
+    def _holds(self) -> bool:
+        if time.monotonic() >= self._lapses_at:
+            self._held = None
+        return self._held is not None
+
+    def _clamp(self, setpoint_va: complex) -> complex:
+        ratings = self._gauge.ratings
+        assert ratings is not None  # we write
+        return self._gauge.nameplate.clamp(ratings.clamp(setpoint_va, self._wiring.control))
+
+    async def _write(self, request: Inject, deadline: float) -> None:
+        now = time.monotonic()
+        if now > deadline:
+            raise DeviceError("it waited for too long to be written")
+        if now - self._gauge.read_at > self._table.stale_s:
+            await self._gauge.read(request.ticket)
+        # If the write fails, we cannot tell how much of it the device took.
+        self._held, self._lapses_at = None, min(self._lapses_at, now + self._revert_s)
+        async with asyncio.timeout(self._table.timeout_s):
+            await self._device.inject(request)
+        self._held, self._lapses_at = request, now + self._revert_s
+
+    async def _release(self) -> None:
+        async with asyncio.timeout(self._table.timeout_s):
+            await self._device.release()
+        self._held, self._lapses_at = None, math.inf
+        self._report(Released())
+
+    async def _poll(self) -> None:
+        first = True
+        while True:
+            try:
+                async with self._lock:
+                    if first or self._trouble is not None:
+                        await self._reconnect()
+                    await self._release_if_lapsed()
+                    await self._gauge.read(0)
+            except (DeviceError, TimeoutError) as error:
+                self._fail(str(error) or TOO_SLOW)
+            else:
+                if self._trouble is not None:
+                    self._report(Notice("meter", "its readings are good again", over=True))
+                self._trouble = None
+                self._report(self._gauge.latest)
+            first = False
+            await asyncio.sleep(RETRY_S if self._trouble else min(POLL_S, self._table.stale_s / 3))
+
+    async def _reconnect(self) -> None:
+        try:
+            await self._gauge.connect()
+        except DeviceError:
+            with contextlib.suppress(DeviceError):  # the meter may be all that is wrong
+                await self._release_if_lapsed()
+            raise
+
+    async def _release_if_lapsed(self) -> None:
+        """For a device whose timer is missing or broken."""
+        if time.monotonic() >= self._lapses_at:
+            await self._release()
+
+    def _fail(self, why: str) -> None:
+        if self._trouble is None:
+            self._report(Notice("meter", why))
+        self._trouble, self._held = why, None

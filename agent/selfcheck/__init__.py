@@ -1,0 +1,1 @@
+"""`gridring-agent CONFIG --check`: what is wrong with this node. It writes to no device."""

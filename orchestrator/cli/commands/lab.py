@@ -1,0 +1,92 @@
+"""`gridring lab run` and `gridring lab emulate`."""
+
+import inspect
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from orchestrator.cli.app import app
+from orchestrator.cli.live import (
+    NoPage,
+    Out,
+    PageHost,
+    PagePort,
+    PublicHost,
+    finish,
+    new_run_dir,
+    watch,
+)
+from orchestrator.cli.options import Json, build_scenario, with_scenario
+
+if TYPE_CHECKING:
+    from orchestrator.scenario import Scenario
+
+lab_app = typer.Typer(help="Run a lab that `deploy pi` wrote, or rehearse.", no_args_is_help=True)
+app.add_typer(lab_app, name="lab")
+
+OF_THE_PLANT = {"grid", "dg_share", "seed", "slack", "profile", "speedup"}
+OF_THE_PLANT |= {"meter_noise", "meter_bias", "angle_noise", "angle_bias"}
+
+
+@lab_app.command()
+def run(
+    lab: Annotated[Path, Argument(metavar="LAB_DIR", help="What `deploy pi` wrote.")],
+    duration: Annotated[
+        float | None, Option(metavar="SECONDS", help="Stop this long after the first lap.")
+    ] = None,
+    until_converged: Annotated[
+        bool, Option("--until-converged", help="Stop once all are there and nothing moves.")
+    ] = False,
+    faults: Annotated[Path | None, Option(metavar="FILE", help="A fault file.")] = None,
+    out: Out = None,
+    port: PagePort = 0,
+    host: PageHost = "127.0.0.1",
+    public_host: PublicHost = None,
+    no_page: NoPage = False,
+    as_json: Json = False,
+) -> None:
+    """Observe the lab, and run its local agents. Those on other hosts go on without it."""
+    from orchestrator.faults.file import read_faults
+    from orchestrator.lab.desk import read_desk
+    from orchestrator.lab.run import run_lab
+
+    desk = read_desk(lab)
+    scenario = replace(desk.station.scenario, duration_s=duration)
+    if faults is not None:
+        scenario = replace(scenario, faults=read_faults(faults, scenario.grid, scenario.modems))
+    desk = desk._replace(station=desk.station._replace(scenario=scenario))
+    out = out or new_run_dir()
+    say, watchers = watch(host, port, public_host, no_page, as_json)
+    source = "estimated from their readings" if scenario.estimated else "the physics server's"
+    say(
+        f"{scenario.law.name} on {len(scenario.agents)} agents, {len(desk.hosts)} of them on "
+        f"other hosts; the grid's state is {source}; run directory {out}; Ctrl-C stops it"
+    )
+    finish(run_lab(desk, out, until_converged=until_converged, watchers=watchers), out, as_json)
+
+
+@lab_app.command()
+@with_scenario(*inspect.signature(build_scenario).parameters.keys() - OF_THE_PLANT)
+def emulate(
+    scenario: "Scenario",
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="Where to listen. Whoever can reach it may write.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int, Option(metavar="N", min=1, max=65535, help="The PCC's; each later node has the next.")
+    ] = 5020,
+) -> None:
+    """Serve a grid over Modbus and SunSpec, to stand in for a lab's rig."""
+    from agent.net import process
+    from agent.net.endpoints import Address
+    from orchestrator.live.processes import allow_open_files, require_pymodbus
+
+    require_pymodbus()
+    from orchestrator.lab.rehearsal import emulate
+
+    allow_open_files(len(scenario.grid.ids))
+    process.run(emulate(scenario, Address(host, port), partial(print, flush=True)))

@@ -1,0 +1,73 @@
+"""`gridring deploy pi`."""
+
+import re
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from orchestrator.cli.app import deploy_app
+from orchestrator.cli.options import with_scenario
+from orchestrator.cli.output import print_rows
+from orchestrator.errors import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.scenario import Scenario
+
+PYTHONS = ("3.11", "3.13")  # those of Debian 12 and 13, on which Raspberry Pi OS is built
+
+
+@deploy_app.command()
+@with_scenario("clock_drift", "rounds", "duration", "faults", "chaos")
+def pi(
+    scenario: "Scenario",
+    inventory: Annotated[Path, Option(metavar="FILE", help="The hosts and their devices.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write the lab.")] = Path("lab"),
+    offline: Annotated[
+        bool, Option("--offline", help="Fetch every wheel now, for hosts with no network.")
+    ] = False,
+    python_version: Annotated[
+        list[str] | None,
+        Option(metavar="X.Y", help=f"Of the hosts, for --offline. [default: {', '.join(PYTHONS)}]"),
+    ] = None,
+    machine: Annotated[
+        str, Option(metavar="NAME", help="The hosts' `uname -m`, for --offline.")
+    ] = "aarch64",
+    law_wheel: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="The wheel of a control law of your own.")
+    ] = None,
+) -> None:
+    """Write one bundle for each host: its configuration, its key, a service and an installer."""
+    from agent.laws.registry import LAWS
+    from orchestrator.lab.bundles import HOSTS, bundle_name, write_lab
+    from orchestrator.lab.inventory import read_inventory
+    from orchestrator.lab.plan import plan_lab
+    from orchestrator.lab.wheels import download_wheels
+
+    if wrong := [v for v in python_version or () if not re.fullmatch(r"3\.(1[1-9]|[2-9]\d)", v)]:
+        raise InputError(f"--python-version is written like 3.11, or later, not {wrong[0]!r}")
+    if wrong := [str(p) for p in law_wheel or () if p.suffix != ".whl" or not p.is_file()]:
+        raise InputError(f"--law-wheel {wrong[0]}: no such wheel")
+    lab = plan_lab(scenario, read_inventory(inventory))
+    if lab.hosts and scenario.law.name not in LAWS and not law_wheel:
+        raise InputError(f"the hosts do not have {scenario.law.name!r}; add --law-wheel FILE")
+
+    def add_wheels(folder: Path) -> None:
+        if offline and lab.hosts:
+            download_wheels(folder, machine, python_version or PYTHONS)
+        for path in law_wheel or ():
+            (folder / "laws").mkdir(exist_ok=True)
+            shutil.copy(path, folder / "laws")
+
+    write_lab(lab, out, add_wheels)
+    rows = [["node", "bundle", "service", "device"]]
+    for node, wiring in lab.wirings.items():
+        where = ["local", ""]
+        if node in lab.hosts:
+            where = [str(out / HOSTS / bundle_name(lab.hosts[node])), f"gridring-agent@{node}"]
+        rows.append([scenario.grid.ids[node], *where, f"{wiring.table.kind} {wiring.address}"])
+    print_rows(rows)
+    if lab.hosts:
+        print("copy each bundle to its host, and run there: sudo ./install.sh")
+    print(f"start the observer and the local agents with: gridring lab run {out}")

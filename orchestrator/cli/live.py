@@ -1,0 +1,61 @@
+"""What the commands that run a testbed share: its run directory, its live page and its result."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from orchestrator.cli.output import print_json, print_result
+from orchestrator.errors import RunError
+
+if TYPE_CHECKING:
+    from orchestrator.live.launcher import Watcher
+    from orchestrator.runs.result import Result
+
+Out = Annotated[Path | None, Option(metavar="RUN_DIR", help="Where to write the run.")]
+PagePort = Annotated[
+    int, Option(metavar="N", min=0, max=65535, help="The live page's port; 0 takes a free one.")
+]
+PageHost = Annotated[str, Option(metavar="ADDRESS", help="Where the live page listens.")]
+PublicHost = Annotated[
+    str | None, Option(metavar="NAME[:PORT]", help="How browsers reach the page, if not by --host.")
+]
+NoPage = Annotated[bool, Option("--no-page", help="Serve no live page.")]
+
+
+def new_run_dir() -> Path:
+    return Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}")
+
+
+def watch(
+    host: str, port: int, public_host: str | None, no_page: bool, as_json: bool
+) -> "tuple[Callable[[str], None], tuple[Watcher, ...]]":
+    """How to tell the user something, and what shows the run as it goes."""
+    from orchestrator.cli.progress import show_progress
+    from orchestrator.dashboard.access import listen, public_address
+    from orchestrator.dashboard.server import serve_page
+
+    stream = sys.stderr if as_json else sys.stdout
+    say = partial(print, file=stream, flush=True)
+    watchers: tuple[Watcher, ...] = (partial(show_progress, stream=stream),)
+    if not no_page:
+        # A bad address is refused now, before anything is started or written.
+        listen(host, port).close()
+        public_address(host, port, public_host)
+        page = partial(serve_page, host=host, port=port, public_url_host=public_host, announce=say)
+        watchers = (page, *watchers)
+    return say, watchers
+
+
+def finish(result: "Result", out: Path | None, as_json: bool) -> None:
+    if as_json:
+        print_json({**result.to_json(), "run_dir": None if out is None else str(out)})
+    else:
+        print_result(result)
+    if result.ended.startswith("gave up"):
+        raise RunError(f"the run {result.ended}")

@@ -1,0 +1,1 @@
+"""A lab: agents on hosts of their own, wired to real or emulated devices."""

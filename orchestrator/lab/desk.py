@@ -1,0 +1,81 @@
+"""The `local` folder of a lab: all that the observer's computer needs to know."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+from agent.documents import check_format, parse, plain
+from agent.errors import ConfigError
+from agent.net.endpoints import check_key, parse_address, read_secret
+from agent.nodes import Node
+from orchestrator.errors import InputError
+from orchestrator.lab.plan import Lab
+from orchestrator.live.observer import Station
+from orchestrator.live.testbed import OBSERVER, OPERATOR, PHYSICS, Role
+from orchestrator.runs.directory import DOCUMENT_BYTES, GRID, write_json
+from orchestrator.scenario_json import scenario_from_json, scenario_to_json
+from powerflow.files import read_grid
+from powerflow.native import write_grid
+from powerflow.text import read_text
+
+FORMAT = 1
+LOCAL, DESK = "local", "lab.json"
+
+
+class AgentEntry(NamedTuple):
+    id: str
+    public_key: str
+    host: str | None = None
+
+
+class DeskFile(NamedTuple):
+    format: int
+    listen: str
+    operator_key: str
+    agent: tuple[AgentEntry, ...]
+    physics_key: str | None = None
+
+
+class Desk(NamedTuple):
+    folder: Path
+    station: Station
+    hosts: dict[Node, str]
+
+
+def write_desk(lab: Lab, folder: Path) -> None:
+    scenario = lab.testbed.scenario
+    keys = {role: pair.public.decode() for role, pair in lab.testbed.keys.items()}
+    file = DeskFile(
+        FORMAT,
+        str(lab.listen(OBSERVER)),
+        keys[OPERATOR],
+        tuple(AgentEntry(scenario.grid.ids[n], keys[n], lab.hosts.get(n)) for n in scenario.agents),
+        None if scenario.estimated else keys[PHYSICS],
+    )
+    write_grid(scenario.grid, folder / GRID)
+    write_json(folder / DESK, {**plain(file), "scenario": scenario_to_json(scenario)})
+
+
+def read_desk(lab_folder: Path) -> Desk:
+    folder = lab_folder if (lab_folder / DESK).is_file() else lab_folder / LOCAL
+    path = folder / DESK
+    if not path.is_file():
+        raise InputError(f"{lab_folder}: not written by `gridring deploy pi`: it has no {DESK}")
+    try:
+        document = json.loads(read_text(path, limit_bytes=DOCUMENT_BYTES))
+        if not isinstance(document, dict):
+            raise ValueError("expected an object")
+        check_format(document, FORMAT)
+        scenario = scenario_from_json(document.pop("scenario"), read_grid(folder / GRID))
+        file, index = parse(DeskFile, document), scenario.grid.index
+        keys: dict[Role, bytes] = {index[a.id]: check_key(a.public_key, a.id) for a in file.agent}
+        keys[OPERATOR] = check_key(file.operator_key, "operator_key")
+        if file.physics_key is not None:
+            keys[PHYSICS] = check_key(file.physics_key, "physics_key")
+        listen = parse_address(file.listen, "listen")
+    except ConfigError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (KeyError, TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"{path}: damaged: {error}") from None
+    station = Station(scenario, listen, read_secret(folder / f"{OBSERVER}.key"), keys)
+    return Desk(folder, station, {index[a.id]: a.host for a in file.agent if a.host is not None})

@@ -1,0 +1,141 @@
+"""The grid as agents report it, for a lab with no physics server.
+
+It is a power flow on the line map, with each load and output as last metered. A node that has never
+reported keeps the grid file's load, and a generator whose agent is gone is taken to be idle.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from agent.devices.reports import Metered, Released, Wrote
+from agent.nodes import PCC, Node
+from orchestrator.faults.model import Fault
+from orchestrator.physics.band import BandWatch
+from orchestrator.physics.events import Applied, Collapsed, Energised, Reverted, Solved
+from orchestrator.runs.records import AnyEvent, Record, Silent
+from orchestrator.scenario import Scenario
+from powerflow.errors import PowerflowError
+from powerflow.model import Grid
+from powerflow.solver import solve
+
+NOTABLE = 0.01  # a change of load by this share is worth working out the optimum again
+
+
+class Readings:
+    def __init__(self, grid: Grid) -> None:
+        self.latest: dict[Node, Metered] = {}
+        self.outputs_va: dict[Node, complex] = {}  # of the generators whose agents we still hear
+        self._grid = grid
+        self._noted: dict[Node, Metered] = {}
+
+    @property
+    def unmetered(self) -> list[str]:
+        return [name for node, name in enumerate(self._grid.ids) if node not in self.latest]
+
+    def add(self, record: Record) -> bool:
+        """Return whether a load or the available power has changed notably."""
+        _, node, event = record
+        if node is None:
+            return False
+        if _is_gone(event):
+            self.outputs_va.pop(node, None)
+        if not isinstance(event, Metered):
+            return False
+        self.latest[node] = event
+        if self._grid.ids[node] in self._grid.generators:
+            self.outputs_va[node] = event.output_va
+        noted = self._noted.get(node)
+        if noted is not None and _alike(noted, event, at_pcc=node == PCC):
+            return False
+        self._noted[node] = event
+        return True
+
+    def outputs(self, grid: Grid) -> dict[str, complex]:
+        return {
+            name: self.outputs_va.get(grid.index[name], generator.idle_va)
+            for name, generator in grid.generators.items()
+        }
+
+    def grid(self) -> Grid:
+        return _as_metered(self._grid, self.latest)
+
+
+def _is_gone(event: AnyEvent) -> bool:
+    killed = isinstance(event, Fault) and event.action in ("kill", "pause")
+    return killed or isinstance(event, Silent | Released)
+
+
+def _alike(a: Metered, b: Metered, at_pcc: bool) -> bool:
+    if at_pcc:  # its load is the whole feeder's, which moves with every setpoint
+        return math.isclose(a.voltage_v, b.voltage_v, rel_tol=NOTABLE / 10)
+    sun_alike = math.isclose(a.available_w or 0, b.available_w or 0, rel_tol=NOTABLE)
+    return sun_alike and abs(a.load_va - b.load_va) <= NOTABLE * abs(a.load_va)
+
+
+def _as_metered(grid: Grid, latest: Mapping[Node, Metered]) -> Grid:
+    nodes = list(grid.nodes)
+    for position, reading in latest.items():
+        if position == PCC:
+            continue
+        node = nodes[position - 1]
+        squared_pu = (reading.voltage_v / grid.nominal_v[position]) ** 2
+        # The meter sees the node's shunt as well.
+        load_va = reading.load_va - complex(node.shunt_w, node.shunt_var) * squared_pu
+        load_va /= squared_pu if grid.load_model == "impedance" else 1.0
+        generator = node.generator and replace(node.generator, available_w=reading.available_w)
+        nodes[position - 1] = replace(
+            node, load_w=load_va.real, load_var=load_va.imag, generator=generator
+        )
+    if PCC not in latest or grid.load_model == "current":  # there, `voltage_v` defines a watt
+        return replace(grid, nodes=tuple(nodes))
+    voltage_v = latest[PCC].voltage_v
+    return replace(grid, nodes=tuple(nodes), voltage_v=voltage_v, pcc_nominal_v=grid.nominal_v[PCC])
+
+
+class Estimator:
+    """Says, from agents' reports, what a physics server would have."""
+
+    def __init__(self, scenario: Scenario, readings: Readings) -> None:
+        self._readings = readings
+        self._band = scenario.band_pu and BandWatch(*scenario.band_pu)
+        self._controlled: set[Node] = set()
+        self._solved_for: object = None
+
+    def follow(self, record: Record) -> list[Record]:
+        """Call once `readings` has added the record."""
+        time_s, node, event = record
+        if node is None:
+            return []
+        if isinstance(event, Wrote):
+            self._controlled.add(node)
+            return [Record(time_s, node, Applied(node, *event, renewal=False))]
+        events: list[AnyEvent] = []
+        if _is_gone(event) and node in self._controlled:
+            self._controlled.remove(node)
+            events.append(Reverted(node))
+        if (_is_gone(event) or isinstance(event, Metered)) and self._readings.latest:
+            events += self._solve()
+        return [Record(time_s, None, each) for each in events]
+
+    def _solve(self) -> list[AnyEvent]:
+        readings = self._readings
+        events: list[AnyEvent] = [Energised()] if self._solved_for is None else []
+        known = (dict(readings.latest), dict(readings.outputs_va))
+        if known == self._solved_for:
+            return []
+        self._solved_for = known
+        try:
+            grid = readings.grid()
+            outputs_va = readings.outputs(grid)
+            state = solve(grid, outputs_va)
+        except PowerflowError as error:
+            return [*events, Collapsed(f"the readings do not fit the line map: {error}")]
+        unused_w = sum(
+            max(generator.idle_va.real - outputs_va[name].real, 0.0)
+            for name, generator in grid.generators.items()
+            if generator.available_w is not None
+        )
+        voltages_pu = state.min_voltage_pu, state.max_voltage_pu
+        events.append(Solved(state.loss_w, state.pcc_va, *voltages_pu, unused_w))
+        return [*events, *(self._band.changes(state) if self._band else ())]

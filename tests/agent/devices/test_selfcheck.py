@@ -1,0 +1,99 @@
+import contextlib
+import socket
+
+import pytest
+import zmq
+
+from agent import introduction
+from agent.config import read_config
+from agent.driver import Driver
+from agent.selfcheck.report import examine
+from orchestrator.live.processes import reserve_ports
+from tests.agent.devices.rigs import KEYS, Rig, words_of, write_config
+
+
+@pytest.fixture
+async def rig():
+    async with Rig() as rig:
+        yield rig
+
+
+@pytest.fixture
+def ports():
+    with contextlib.ExitStack() as stack:
+        yield [address.port for address in reserve_ports([0, 1], stack).values()]
+
+
+@contextlib.contextmanager
+def running(path):
+    config = read_config(path)
+    with zmq.Context() as context, contextlib.closing(Driver(context, config, lambda line: None)):
+        yield
+
+
+async def failures(path):
+    return [str(f) for f in await examine(read_config(path)) if f.level == "FAILED"]
+
+
+async def test_all_is_well_whether_or_not_the_agent_runs(rig, ports, tmp_path):
+    device = rig.as_built_in()
+    ours = write_config(tmp_path, device, ports=ports)
+    with running(write_config(tmp_path, device, "pcc", ports)):
+        assert await failures(ours) == []
+        assert not rig.writes
+        with running(ours):
+            assert await failures(ours) == []
+
+
+@pytest.mark.parametrize(
+    ("theirs", "cause"),
+    [
+        ({"keys": KEYS | {"pcc": zmq.curve_keypair()}}, "wrong key: it does not hold"),
+        ({"keys": KEYS | {"n0": zmq.curve_keypair()}}, "wrong key: it does not accept ours"),
+        ({"rules": {"algorithm": "elc"}}, "wrong algorithm: it has 'elc'"),
+        ({"rules": {"parallel_branches": True}}, "another line map, or other rules"),
+    ],
+)
+async def test_a_neighbour_that_does_not_match(rig, ports, tmp_path, theirs, cause):
+    device = rig.as_built_in()
+    with running(write_config(tmp_path / "pcc", device, "pcc", ports, **theirs)):
+        [failure] = await failures(write_config(tmp_path, device, ports=ports))
+    assert "neighbour pcc" in failure
+    assert cause in failure
+
+
+async def test_a_neighbour_of_another_version(rig, ports, tmp_path, monkeypatch):
+    describe = introduction.describe  # the check has imported its own
+    monkeypatch.setattr(introduction, "describe", lambda s: describe(s) | {"wire_version": 7})
+    device = rig.as_built_in()
+    with running(write_config(tmp_path, device, "pcc", ports)):
+        [failure] = await failures(write_config(tmp_path, device, ports=ports))
+    assert "wrong protocol version: it has 7" in failure
+
+
+async def test_nothing_is_there(ports, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        device = {"kind": "modbus", "address": address, "map": "emulator"}
+        found = await failures(write_config(tmp_path, device, ports=ports))
+    assert ["unreachable" in failure for failure in found] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("address", "words", "cause"),
+    [
+        (0, words_of("f", 231.37)[::-1], 'word_order = "little" it reads 231.37'),
+        (4, words_of("f", 3000)[::-1], 'word_order = "little" it reads 3000'),
+        (0, words_of("f", 2313), "scale is likely wrong: with scale = 0.1 "),
+        (0, words_of("f", 0.231), "with scale = 1000 "),
+        (0, words_of("f", 400), "line to line"),
+        (0, words_of("f", 1.01), "per unit"),
+        (0, words_of("i", 231), 'type = "int32"'),
+        (0, [0, 0], "is the rig running"),
+    ],
+)
+async def test_a_register_that_is_misread(rig, ports, tmp_path, address, words, cause):
+    device = rig.as_built_in()
+    rig.put(address, words, "input")
+    assert cause in (await failures(write_config(tmp_path, device, ports=ports)))[0]

@@ -1,0 +1,59 @@
+"""What the tests of whole labs share."""
+
+import contextlib
+import re
+import subprocess
+from pathlib import Path
+
+import tomli_w
+
+from orchestrator.errors import InputError
+from orchestrator.live.operator import read_status
+from powerflow.errors import GridError
+from powerflow.files import read_grid
+from powerflow.optimum import optimum
+from tests.testbeds import PATIENCE_S, wait_for
+
+GRID = Path(__file__).parents[2] / "deploy" / "lab" / "grid.toml"
+IDS = read_grid(GRID).ids
+OPTIMAL_W = optimum(read_grid(GRID), "pq").loss_w
+
+
+@contextlib.contextmanager
+def background(command, log, **options):
+    with log.open("a") as output:
+        child = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, **options)
+    try:
+        yield child
+    finally:
+        child.terminate()
+        child.wait(PATIENCE_S)
+
+
+def inventory(folder, observer, rig_host, rig_port, hosts):
+    """For `gridring lab emulate` as the rig, with SunSpec and plain Modbus by turns."""
+    kinds = [{"kind": "sunspec", "meter_unit": 2}, {"kind": "modbus", "map": "emulator", "unit": 3}]
+    nodes = [
+        {
+            "id": name,
+            **({"host": hosts[name]} if name in hosts else {}),
+            "device": {"address": f"{rig_host}:{rig_port + i}", "revert_s": 4, **kinds[i % 2]},
+        }
+        for i, name in enumerate(IDS)
+    ]
+    path = folder / "inventory.toml"
+    path.write_text(tomli_w.dumps({"format": 1, "observer": observer, "node": nodes}))
+    return path
+
+
+def logged_loss_w(log):
+    """The emulator's own word, which neither agents nor the observer hear."""
+    return float(["inf", *re.findall(r"loss ([\d.]+) W", log.read_text())][-1])
+
+
+def status_when(run, condition):
+    def met():
+        with contextlib.suppress(InputError, GridError):
+            return condition(status := read_status(run)) and status
+
+    return wait_for(met, f"the status of {run}")
