@@ -18,6 +18,9 @@ _ROUNDING_PU = 1e-9
 _FIRST_EXCESS_PU = 0.01
 _STIFFER = 4.0
 _STIFFEST = 1e6
+# Out of reach, the last hundredth of a violation can cost many times the loss. It is not chased
+# once a pu is priced at this many times the loss.
+_DEAREST_PER_PU = 3e4
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -63,7 +66,10 @@ class Band:
         if worst_pu <= _MARGIN_PU:
             return True
         moved_pu = np.abs(excess_pu - self._last_pu).max()
-        return bool(self._stiffness >= self._most_stiffness and moved_pu <= 1e-3 * worst_pu)
+        dear = self._stiffness * min(worst_pu, 1e-3) >= _DEAREST_PER_PU * self.scale_w
+        return bool(
+            (dear or self._stiffness >= self._most_stiffness) and moved_pu <= worst_pu / 100
+        )
 
     def tighten(self, solution: Solution) -> None:
         self._last_pu = self._excess_pu(solution)

@@ -60,7 +60,8 @@ class BlockSystem:
 
                 sparse = csc_matrix((entries, (rows, columns)), (size, size))
                 sparse.eliminate_zeros()
-                found = splu(sparse).solve(wanted.view(np.float64))
+                # A tree has no dense parts for wider panels to gain on.
+                found = splu(sparse, relax=1, panel_size=1).solve(wanted.view(np.float64))
         except (RuntimeError, np.linalg.LinAlgError):
             raise NotConverged("the feeder's equations are singular") from None
         return found.view(np.complex128)

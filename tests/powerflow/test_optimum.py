@@ -181,6 +181,15 @@ def test_a_band_out_of_reach_is_violated_least():
         optimum(grid, "q", band_pu=(1.1, 0.9))
 
 
+def test_a_narrow_band_out_of_reach_is_not_chased_at_any_cost():
+    grid = generate_grid(1, GridSpec(min_rating_va=4e3, max_rating_va=45e3))
+    free, bound = optimum(grid, "pq"), optimum(grid, "pq", band_pu=(0.9995, 1.0005))
+    lowest_pu = [solve(grid, best.setpoints).min_voltage_pu for best in (free, bound)]
+    assert not bound.in_band
+    assert lowest_pu[0] < lowest_pu[1]
+    assert bound.loss_w < solve(grid).loss_w
+
+
 def test_a_lossless_reactance_buys_voltage_up_to_the_edge_of_the_band():
     nodes = (Node("a", PCC, 0, 0.2, generator=Generator()), Node("b", "a", 0.2, 0.1, 8000, 2000))
     grid = Grid(230, 1, "power", nodes)
