@@ -37,5 +37,5 @@ if __name__ == "__main__":
             with mock.patch("agent.laws.guard.LARGEST_CIRCULATING_SHARE", math.inf):
                 bare, _ = relative_loss(algorithm, {name: size}, grids)
             print(
-                f"{algorithm} {name} {size}: {bare:.2f} bare, {guarded:.2f} guarded, {halted} halted"
+                f"{algorithm} {name} {size}: {bare:.2f} bare, {guarded:.2f} guarded, {halted} stops"
             )

@@ -59,13 +59,9 @@ def random_grids(grids: int, workers: int) -> None:
     print(f"worst gap {gaps.max():.1e}")
     for share in SHARES:
         ratio = found[str(share)].mean() / found["elc"].mean()
-        print(
-            f"  {share:.0%} broken: {ratio:.3f} of ELC's mean loss (target {0.5 if share == 0.5 else 1})"
-        )
+        print(f"  {share:.0%} broken: {ratio:.3f} of ELC (target {0.5 if share == 0.5 else 1})")
     kept = found["kept"]
-    print(
-        f"  with errors: keeps {kept.mean():.2%} of the gain, at worst {kept.min():.2%} (target 95%)"
-    )
+    print(f"  errors: keeps {kept.mean():.2%} of the gain, at worst {kept.min():.2%} (target 95%)")
 
 
 def feeders(paths: list[Path]) -> None:

@@ -27,7 +27,7 @@ def main(length_s: float, folder: Path) -> None:
                 time.sleep(length_s / SAMPLES)
                 testbed, observer = (memory_mib(p, "Anonymous") for p in (pids, [run.process.pid]))
                 print(
-                    f"{sample * length_s / SAMPLES:4.0f} s: private memory {testbed:.1f} MiB in the ",
+                    f"{sample * length_s / SAMPLES:4.0f} s: private {testbed:.1f} MiB in the ",
                     end="",
                 )
                 print(f"agents and physics, {observer:.1f} MiB in the observer", flush=True)

@@ -21,6 +21,7 @@ from powerflow.model import Generator, Grid, Node
 from powerflow.native import write_grid
 from powerflow.optimum import Optimum, optimum
 from powerflow.placement import place_generators
+from powerflow.profiles import Profile, read_profile, synthetic_day
 from powerflow.smallworld import GridSpec, generate_grid
 from powerflow.solver import Solution, Solver, solve
 
@@ -35,6 +36,7 @@ __all__ = [
     "Node",
     "NotConverged",
     "Optimum",
+    "Profile",
     "Result",
     "RunError",
     "Scenario",
@@ -47,7 +49,9 @@ __all__ = [
     "place_generators",
     "read_faults",
     "read_grid",
+    "read_profile",
     "simulate",
     "solve",
+    "synthetic_day",
     "write_grid",
 ]

@@ -1,0 +1,43 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from agent.shim.netem import parse_link
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert [
+        page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()
+    ] == []
+
+
+def test_the_python_example_runs(capsys):
+    code = (ROOT / "docs" / "python-api.md").read_text().split("```")[1].removeprefix("python")
+    exec(code)
+    assert "neighbour-lost" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("timer", ["Retry", "Heartbeat", "Patience", "Stall", "Beacon", "Start"])
+def test_the_documented_timers_are_the_real_ones(timer):
+    row = re.search(rf"^\| {timer} \|.*", (ROOT / "docs" / "protocol.md").read_text(), re.MULTILINE)
+    for link, cell in zip(("ideal", "g3"), row[0].split("|")[3:5], strict=True):
+        number, unit = cell.split()
+        real_s = getattr(parse_link(link).timing(31), f"{timer.lower()}_s")
+        assert float(number) / (1000 if unit == "ms" else 1) == pytest.approx(real_s, rel=0.02)
