@@ -16,7 +16,7 @@ from orchestrator.runs.result import Result
 from orchestrator.scenario import Scenario
 from orchestrator.simulator import simulate
 from powerflow.errors import GridError, NotConverged
-from powerflow.files import read_grid
+from powerflow.files import read_grid, read_grids
 from powerflow.model import Generator, Grid, Node
 from powerflow.native import write_grid
 from powerflow.optimum import Optimum, optimum
@@ -24,6 +24,7 @@ from powerflow.placement import place_generators
 from powerflow.profiles import Profile, read_profile, synthetic_day
 from powerflow.smallworld import GridSpec, generate_grid
 from powerflow.solver import Solution, Solver, solve
+from powerflow.to_pandapower import to_pandapower
 
 __all__ = [
     "Fault",
@@ -49,9 +50,11 @@ __all__ = [
     "place_generators",
     "read_faults",
     "read_grid",
+    "read_grids",
     "read_profile",
     "simulate",
     "solve",
     "synthetic_day",
+    "to_pandapower",
     "write_grid",
 ]

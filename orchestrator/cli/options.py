@@ -23,7 +23,9 @@ ON_REQUEST = ("device",)
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 RunDir = Annotated[Path, Argument(metavar="RUN_DIR", help="A run's directory.")]
-GridFile = Annotated[Path, Argument(metavar="GRID", help="A native TOML or pandapower JSON file.")]
+GridFile = Annotated[
+    Path, Argument(metavar="GRID", help="TOML, CSV, xlsx, pandapower JSON or MATPOWER.")
+]
 Seed = Annotated[int, Option(metavar="N", help="Decides everything that is random.")]
 DgShare = Annotated[
     float | None, Option(metavar="F", help="Put generators on this share of the load nodes.")
