@@ -1,5 +1,5 @@
 # One image for every container of the testbed. Any base with Python 3.11+, pip 22.3+, util-linux's
-# flock, and GNU grep and find will do.
+# flock, libstdc++, and GNU grep and find will do.
 ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build

@@ -12,8 +12,8 @@ root=$(mktemp -d)
 trap 'rm -rf --one-file-system "$root"' EXIT
 chmod 755 "$root"
 
-debootstrap --download-only --variant=minbase --exclude=apt --include=python3,python3-pip \
-    bookworm "$root" ${2:+"$2"}
+debootstrap --download-only --variant=minbase --exclude=apt \
+    --include=python3,python3-pip,libstdc++6 bookworm "$root" ${2:+"$2"}
 for folder in bin sbin lib lib64; do
     mkdir -p "$root/usr/$folder"
     ln -s "usr/$folder" "$root/$folder"

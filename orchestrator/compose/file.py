@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from string import Template
 
+from agent.laws.registry import LAWS
 from orchestrator.compose import layout, payload
 from orchestrator.errors import InputError
 from orchestrator.faults.model import NODE_ACTIONS
@@ -128,6 +129,12 @@ def check_deployable(scenario: Scenario) -> None:
     for number, fault in enumerate(scenario.faults, 1):
         if fault.action in NODE_ACTIONS:
             raise InputError(f"--faults: fault {number} ({fault}) cannot be planned: {why}")
+    switches = [fault.target for fault in scenario.faults if fault.action == "algorithm"]
+    if foreign := [name for name in (scenario.law.name, *switches) if name not in LAWS]:
+        raise InputError(
+            f"algorithm {foreign[0]!r} comes from another package, and the image holds only "
+            "gridring; use `up`, or add the law to agent/laws/registry.py in the clone"
+        )
     if scenario.clock_drift:
         raise InputError("--clock-drift needs virtual time; use `sim`")
     solve(scenario.grid)

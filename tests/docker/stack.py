@@ -1,5 +1,6 @@
 """Runs the committed Compose file from a fresh copy of the source, as a user would."""
 
+import hashlib
 import json
 import os
 import platform
@@ -14,11 +15,13 @@ from pathlib import Path
 
 from orchestrator.errors import InputError
 from orchestrator.live.operator import read_status
+from powerflow.errors import GridError
 from tests.testbeds import wait_for
 
 ROOT = Path(__file__).parents[2]
 OFFICIAL, STAND_IN = "python:3.11-slim", "gridring-stand-in:bookworm"
 FILES = ("docker-compose.yml", ".dockerignore", "pyproject.toml", "README.md", "LICENSE")
+WHEELS = Path(sys.prefix, "gridring-wheels")  # kept in the virtual environment, and gone with it
 HOST_UID = 12345  # owns the copy when the tests run as root
 PATIENCE_S = 600
 
@@ -108,13 +111,20 @@ class Stack:
         ask = "import sys; print(*sys.version_info[:2], sep='.')"
         version = run("docker", "run", "--rm", "--network=none", self.base, "python3", "-c", ask)
         tags = ("manylinux_2_28", "manylinux_2_27", "manylinux_2_26", "manylinux2014")
-        run(
-            *(sys.executable, "-m", "pip", "download", "--only-binary=:all:"),
-            *("--dest", self.folder / "deploy/wheels", "--python-version", version.stdout.strip()),
+        wanted = [
+            f"--python-version={version.stdout.strip()}",
             *(f"--platform={tag}_{platform.machine()}" for tag in tags),
             *project["project"]["dependencies"],
             *project["build-system"]["requires"],
-        )
+        ]
+        kept = WHEELS / hashlib.sha256(repr(wanted).encode()).hexdigest()[:16]
+        if not kept.exists():
+            draft = WHEELS / self.project
+            run(
+                sys.executable, "-m", "pip", "download", "--only-binary=:all:", "-d", draft, *wanted
+            )
+            draft.rename(kept)
+        shutil.copytree(kept, self.folder / "deploy/wheels")
 
     def __enter__(self):
         return self
@@ -150,7 +160,7 @@ class Stack:
     def status(self):
         try:
             return read_status(self.run_dir)
-        except InputError:
+        except (InputError, GridError):
             return None
 
     def until(self, condition, what):

@@ -119,6 +119,10 @@ def test_faults_from_inside_the_observer(stack):
     assert f"run: docker pause {stack.project}-" in refused.stdout + refused.stderr
 
 
+def test_every_container_is_healthy(stack):
+    wait_for(lambda: {c["State"]["Health"]["Status"] for c in stack.inspect()} == {"healthy"})
+
+
 def test_the_ring_recovers_from_the_kill_of_the_token_holder(stack, whole):
     victim = fault(stack, "kill", "token-holder").split()[1]
     assert stack.inspect(victim)[0]["State"]["Status"] == "exited"
@@ -160,7 +164,6 @@ def test_setpoints_are_restored_on_a_restarted_physics(stack, whole):
     stack.compose("restart", "physics")
     wait_for(lambda: len(events(stack, "energised")) == 2, "the physics")
     whole()
-    assert stack.inspect("physics")[0]["State"]["ExitCode"] == 0
 
 
 def test_control_goes_on_without_the_observer_which_then_catches_up(stack, whole):
@@ -176,10 +179,6 @@ def test_control_goes_on_without_the_observer_which_then_catches_up(stack, whole
     run("docker", "start", stack.container("observer"))
     wait_for(lambda: "n15" in {record["node"] for record in events(stack, "stalled")}, "the news")
     assert whole()["rounds"] > rounds
-
-
-def test_every_container_is_healthy(stack):
-    wait_for(lambda: {c["State"]["Health"]["Status"] for c in stack.inspect()} == {"healthy"})
 
 
 def test_the_checker_finds_no_violation(stack, whole):
@@ -206,3 +205,9 @@ def test_a_second_up_starts_a_new_run_even_with_most_containers_down(stack):
     assert {path: path.read_bytes() for path in before} == before
     key = "testbed/operator.key"
     assert (stack.run_dir / key).read_bytes() != before[earlier / key]
+
+
+def test_containers_stop_when_asked_and_are_not_killed(stack):
+    stack.compose("stop", "--timeout", "30")
+    stopped = stack.inspect("observer", "physics", "pcc", "n0")
+    assert [container["State"]["ExitCode"] for container in stopped] == [0] * 4
