@@ -18,7 +18,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from agent.documents import parse
 from agent.errors import ConfigError
 from orchestrator.dashboard.access import Access
-from orchestrator.dashboard.assets import content_type, read_assets
+from orchestrator.dashboard.bundle import bundle
 from orchestrator.dashboard.feeder import Document, describe_feeder
 from orchestrator.dashboard.metrics import RunCollector
 from orchestrator.dashboard.view import View
@@ -31,9 +31,7 @@ FRESH_S = 0.1
 LONGEST_BODY_BYTES = 4096
 JSON = "application/json"
 HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-    ),
+    "Content-Security-Policy": "frame-ancestors 'none'",  # the page itself holds the rest
     "Cache-Control": "no-store",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
@@ -81,9 +79,7 @@ def build_app(view: View, access: Access, act: Act) -> web.Application:
     app.router.add_get("/api/state", _document(lambda: view.state() | identity))
     app.router.add_get("/api/history", _document(view.history))
     app.router.add_get("/metrics", _cached(lambda: generate_latest(registry), CONTENT_TYPE_LATEST))
-    for name, text in read_assets().items():
-        path = "/" if name == "index.html" else f"/{name}"
-        app.router.add_get(path, _cached(text.encode, f"{content_type(name)}; charset=utf-8"))
+    app.router.add_get("/", _cached(bundle().encode, "text/html; charset=utf-8"))
     return app
 
 

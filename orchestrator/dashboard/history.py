@@ -4,8 +4,7 @@ from itertools import groupby
 from typing import NamedTuple, TypeVar
 
 from orchestrator.physics.events import Collapsed, Solved
-from orchestrator.runs.ledger import Ledger
-from orchestrator.runs.result import loaded_grid, yardsticks
+from orchestrator.runs.result import yardsticks
 from orchestrator.scenario import Scenario
 from powerflow.errors import NotConverged
 from powerflow.model import Grid
@@ -40,16 +39,12 @@ class References(NamedTuple):
 
 
 class Loading(NamedTuple):
-    """The grid as it was loaded at one moment."""
+    """The grid with one set of loads, and the moment at which they took effect."""
 
     grid: Grid
     version: int
     time_s: float
     step: int
-
-    @classmethod
-    def of(cls, ledger: Ledger) -> "Loading":
-        return cls(loaded_grid(ledger), ledger.grid_version, ledger.time_s, ledger.steps)
 
 
 Point = TypeVar("Point", Totals, References)

@@ -12,7 +12,6 @@ from orchestrator.faults.model import Fault
 from orchestrator.physics.events import Collapsed, Solved
 from orchestrator.runs.ledger import Ledger
 from orchestrator.runs.records import Heard, Record, Silent
-from orchestrator.runs.result import loaded_grid
 from orchestrator.scenario import Scenario
 
 NODE_STATES = 150_000  # nodes times states, which is what the file's size goes by
@@ -57,8 +56,8 @@ def replay(scenario: Scenario, records: Iterable[Record]) -> Replay:
     loadings = Sample[Loading](min(max(NODE_OPTIMA // nodes, FEWEST_OPTIMA), MOST_OPTIMA))
     due: set[Sample[Document]] = set()
 
-    loadings.offer(lambda: Loading.of(ledger))
-    version, changed_at = ledger.grid_version, (ledger.time_s, ledger.steps)
+    loadings.offer(view.loading)
+    version = ledger.grid_version
     for record in records:
         if due and record.time_s > ledger.time_s:  # a state is taken only once its instant is whole
             state = cache(view.state)
@@ -68,11 +67,11 @@ def replay(scenario: Scenario, records: Iterable[Record]) -> Replay:
         if sample := sample_for.get(type(record.event)):
             due.add(sample)
         if ledger.grid_version != version:
-            version, changed_at = ledger.grid_version, (ledger.time_s, ledger.steps)
-            loadings.offer(lambda: Loading.of(ledger))
+            version = ledger.grid_version
+            loadings.offer(view.loading)
 
     if loadings.kept[-1].version != version:
-        loadings.kept.append(Loading(loaded_grid(ledger), version, *changed_at))
+        loadings.kept.append(view.loading())
     for loading in loadings.kept:
         view.add_references(references(scenario, loading))
     states = [*(state for sample in samples.values() for state in sample.kept), view.state()]

@@ -1,14 +1,11 @@
 """One HTML file that holds the page and a whole run, and needs nothing else."""
 
-import base64
-import hashlib
 import json
 import os
-import re
 from pathlib import Path
 
 from orchestrator.check.checker import Judgement, check_run
-from orchestrator.dashboard.assets import content_type, read_assets
+from orchestrator.dashboard.bundle import bundle
 from orchestrator.dashboard.feeder import FORMAT, Document, describe_feeder
 from orchestrator.dashboard.replay import replay
 from orchestrator.errors import InputError
@@ -43,7 +40,7 @@ def write_report(folder: Path, path: Path, *, force: bool = False) -> Judgement:
         data = json.dumps(document, separators=(",", ":"), allow_nan=False)
     except ValueError:
         raise InputError(f"{folder / EVENTS}: damaged: a number is not finite") from None
-    _write_whole(path, _bundle(data))
+    _write_whole(path, bundle(data).replace("<!doctype html>", OPENING, 1))
     return judgement
 
 
@@ -54,32 +51,6 @@ def _changes(before: Document, after: Document) -> Document:
         for key, value in after.items()
         if key not in before or before[key] != value
     }
-
-
-def _bundle(data: str) -> str:
-    """The live page's own files, inline. An import map lets its modules find each other."""
-    assets = read_assets()
-
-    def inline(name: str) -> str:
-        text = re.sub(r'from "\./([\w-]+\.js)"', r'from "\1"', assets[name])
-        return f"data:{content_type(name)};base64,{base64.b64encode(text.encode()).decode()}"
-
-    imports = json.dumps({"imports": {n: inline(n) for n in assets if n.endswith(".js")}})
-    digest = base64.b64encode(hashlib.sha256(imports.encode()).digest()).decode()
-    policy = (
-        f"default-src 'none'; img-src data:; style-src data:; script-src data: 'sha256-{digest}'"
-    )
-    # With no "<" in it, nothing in the data can end its element.
-    escaped = data.replace("<", "\\u003c")
-    head = (
-        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
-        f'<script type="importmap">{imports}</script>\n'
-        f'<script type="application/json" id="run">{escaped}</script>'
-    )
-    page = re.sub(
-        r'(href|src)="([\w.-]+)"', lambda m: f'{m[1]}="{inline(m[2])}"', assets["index.html"]
-    )
-    return page.replace("<!doctype html>", OPENING, 1).replace("<!-- a report's run -->", head, 1)
 
 
 def _check_target(path: Path, force: bool) -> None:

@@ -11,7 +11,7 @@ from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
 from orchestrator.dashboard.access import Access, listen, public_address
-from orchestrator.dashboard.history import Loading, References, references
+from orchestrator.dashboard.history import References, references
 from orchestrator.dashboard.view import View
 from orchestrator.live.observer import Observer
 from orchestrator.runs.directory import read_records
@@ -100,7 +100,7 @@ async def _follow_loads(view: View, marks: "asyncio.Future[Yardsticks]") -> None
     while True:
         began_s = time.monotonic()
         if ledger.grid_version != version:
-            version, loading = ledger.grid_version, Loading.of(ledger)
+            version, loading = ledger.grid_version, view.loading()
             view.add_references(await asyncio.to_thread(references, ledger.scenario, loading))
         await asyncio.sleep(max(LOOK_S, (time.monotonic() - began_s) / OPTIMISER_SHARE))
 

@@ -5,12 +5,13 @@ from agent.nodes import Node, each, has
 from agent.story import ring_name
 from orchestrator.dashboard.feeder import FORMAT, Document
 from orchestrator.dashboard.flows import Columns, Flows
-from orchestrator.dashboard.history import References, Totals, as_columns, extend, totals
+from orchestrator.dashboard.history import Loading, References, Totals, as_columns, extend, totals
 from orchestrator.dashboard.timeline import Timeline
 from orchestrator.faults.model import NODE_ACTIONS, Fault
 from orchestrator.physics.events import Applied, Collapsed, Solved
 from orchestrator.runs.ledger import Ledger
 from orchestrator.runs.records import Record
+from orchestrator.runs.result import loaded_grid
 
 
 class View:
@@ -25,11 +26,14 @@ class View:
         self._last_action: dict[Node, str] = {}
         self._peers: dict[Node, set[Node]] = {}
         self._applying_step = 0
+        self._loaded = (0, 0.0, 0)  # the grid's version, and the time and step at which it came
 
     def add(self, record: Record) -> None:
         """Call after the ledger has added the record. The observer waits: keep this cheap."""
         ledger, (_, node, event) = self.ledger, record
         self.revision += self._timeline.add(record)
+        if ledger.grid_version != self._loaded[0]:
+            self._loaded = (ledger.grid_version, ledger.time_s, ledger.steps)
         if isinstance(event, Solved | Collapsed):
             extend(self._totals, totals(ledger.time_s, self._step, ledger.state))
             self.revision += 1
@@ -51,6 +55,9 @@ class View:
         """In place of `add`, where nobody else keeps the ledger up to date."""
         self.ledger.add(record)
         self.add(record)
+
+    def loading(self) -> Loading:
+        return Loading(loaded_grid(self.ledger), *self._loaded)
 
     def add_references(self, point: References) -> None:
         extend(self._references, point)

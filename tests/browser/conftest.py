@@ -28,7 +28,8 @@ def problems():
 @pytest.fixture
 def page(browser, problems):
     def listen(message):
-        if message.type in ("error", "warning"):
+        # Chromium logs that when something else on the host, such as Docker, adds an interface.
+        if message.type in ("error", "warning") and "ERR_NETWORK_CHANGED" not in message.text:
             problems.append(message.text[:300])
 
     with browser.new_context(viewport={"width": 1440, "height": 900}) as context:

@@ -10,19 +10,21 @@ import { showCondition } from "./summary.js";
 const POLL_MS = 200;
 const HISTORY_MS = 600;
 const RETRY_MS = 2000;
-const PATIENCE_MS = 4000;
+const PATIENCE_MS = 3000;
 
 class Unreachable extends Error {}
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-async function get(name) {
+async function get(name, triesLeft = 2) {
   try {
     const response = await fetch(`api/${name}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
     if (response.ok) return await response.json();
   } catch {
     // Refused, timed out or cut short: to the reader these are all the same.
   }
+  // A browser drops requests when a network interface comes or goes, so one failure means little.
+  if (triesLeft > 1) return sleep(POLL_MS).then(() => get(name, triesLeft - 1));
   throw new Unreachable();
 }
 

@@ -1,5 +1,6 @@
 import asyncio
 import contextlib
+import re
 import stat
 import subprocess
 import sys
@@ -84,11 +85,12 @@ async def test_the_address_is_announced_and_kept_for_the_owner_while_it_works(gr
     assert (path.exists(), bench.listeners) == (False, [])
 
 
-async def test_the_page_and_its_scripts_are_served(bench):
-    for path, kind in (("/", "text/html"), ("/main.js", "text/javascript")):
-        async with bench.client.get(path) as response:
-            assert (response.status, response.content_type) == (200, kind)
-            assert "default-src 'self'" in response.headers["Content-Security-Policy"]
+async def test_the_page_comes_whole_in_one_answer_and_cannot_be_framed(bench):
+    async with bench.client.get("/") as response:
+        assert (response.status, response.content_type) == (200, "text/html")
+        assert "frame-ancestors 'none'" in response.headers["Content-Security-Policy"]
+        targets = re.findall(r'(?:href|src)="([^"]*)"', await response.text())
+    assert targets and all(target.startswith("data:") for target in targets)
 
 
 async def test_the_documents_describe_the_run(bench, grid):
@@ -103,6 +105,7 @@ async def test_the_documents_describe_the_run(bench, grid):
 
 async def test_the_references_follow_the_loads(bench):
     bench.add(Record(3.0, None, Fault("load", "n8", load_va=50_000j)))
+    bench.add(Record(4.0, None, Fault("netem", "prime")))
     async with asyncio.timeout(PATIENCE_S):
         while len((references := (await bench.get("/api/history"))["references"])["time_s"]) < 2:
             await asyncio.sleep(0.05)
@@ -222,7 +225,7 @@ async def test_a_port_in_use_is_refused(bench, grid, tmp_path):
 async def test_a_client_that_stops_reading_holds_up_neither_others_nor_the_end(grid, tmp_path):
     async with asyncio.timeout(PATIENCE_S), Bench(Scenario(grid), tmp_path).serve() as bench:
         reader, writer = await asyncio.open_connection("127.0.0.1", bench.port)
-        writer.write(b"GET /diagram.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 2000)
+        writer.write(b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n" * 200)
         await reader.readline()
         bench.simulate()
         assert (await bench.get("/api/state"))["converged"]
