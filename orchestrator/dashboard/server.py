@@ -75,8 +75,9 @@ def _open_view(observer: Observer) -> tuple[View, Callable[[Record], None]]:
 
 
 async def _serve(listener: socket.socket, view: View, access: Access, observer: Observer) -> None:
-    # aiohttp is slow to import, and the agents are waiting for the observer's loop to let them go.
-    # Meanwhile an early browser waits in the socket's backlog.
+    # aiohttp is slow to import, and would compete with the agents as they start. So it is imported
+    # only for the first caller, who waits in the socket's backlog, and off the observer's loop.
+    await _first_caller(listener)
     await asyncio.to_thread(importlib.import_module, "orchestrator.dashboard.api")
     from aiohttp import web
 
@@ -90,6 +91,15 @@ async def _serve(listener: socket.socket, view: View, access: Access, observer: 
         await asyncio.Event().wait()
     finally:
         await runner.cleanup()
+
+
+async def _first_caller(listener: socket.socket) -> None:
+    loop, called = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(listener.fileno(), called.set)
+    try:
+        await called.wait()
+    finally:
+        loop.remove_reader(listener.fileno())
 
 
 async def _follow_loads(view: View, marks: "asyncio.Future[Yardsticks]") -> None:
