@@ -28,7 +28,8 @@ class Progress:
         known = marks.done() and not marks.cancelled() and marks.exception() is None
         start_w, elc_w, optimal_w = marks.result() if known else (None, None, None)
         now_w = state.loss_w if isinstance(state, Solved) else None
-        return [("loss", now_w), ("start", start_w), ("ELC", elc_w), ("optimum", optimal_w)]
+        label = "estimate" if self._ledger.scenario.estimated else "loss"
+        return [(label, now_w), ("start", start_w), ("ELC", elc_w), ("optimum", optimal_w)]
 
     def workload(self) -> str:
         state = self._ledger.state
@@ -39,7 +40,8 @@ class Progress:
     def ring(self) -> str:
         ledger, agents = self._ledger, self._ledger.scenario.modems.bit_count()
         if waiting := len(self._observer.awaited):
-            return f"starting: {agents + 1 - waiting} of {agents + 1} processes are up"
+            processes = agents + (not ledger.scenario.estimated)
+            return f"starting: {processes - waiting} of {processes} processes are up"
         rings, holder = len(ledger.live), ledger.holder
         token = "no token" if holder is None else f"token at {self._ids[holder]}"
         return (

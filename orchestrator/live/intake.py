@@ -116,7 +116,8 @@ class Intake:
             # A process that was cut off first sends what it did meanwhile, when it was not there.
             if source.silent and lag_s <= max(HELD_UP_S, now_s - self._released_s):
                 source.silent = False
-                records.insert(0, Record(time_s, node, Heard()))
+                if source.process is not None or not any(isinstance(event, Started) for event in events):
+                    records.insert(0, Record(time_s, node, Heard()))
             source.stopped_s, source.excused = None, False
         source.process, source.next_number = batch.process, batch.number + 1
         source.heard_s, source.sent_s = now_s, time_s
