@@ -7,13 +7,14 @@ neighbour first missed the process, and is written after records that are later 
 
 import heapq
 import itertools
+import math
 import typing
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from agent.codec import codec_for
 from agent.devices.reports import Report
-from agent.events import LinkDown, Stalled, Started
+from agent.events import LinkDown, LinkUp, Stalled, Started
 from agent.net.uplink import Batch
 from agent.nodes import Node
 from orchestrator.physics.events import PhysicsEvent
@@ -35,6 +36,7 @@ class Source:
     sent_s: float  # and when that was sent
     missed_s: float | None = None  # when a neighbour first gave it up, since then
     silent: bool = False
+    silent_s: float = 0.0  # the time on its last Silent, which no Heard may precede
     stopped_s: float | None = None  # when we stopped it ourselves
     excused: bool = False  # the break before its next batch is of our making
     asked: tuple[int, int, float] | None = None  # its process, the highest batch since, and when
@@ -51,6 +53,7 @@ class Intake:
         self._waiting: list[tuple[float, int, Record]] = []
         self._order = itertools.count()
         self._lag_s = self._released_s = 0.0
+        self._watching_s = math.inf  # since when; what is older was late through our own absence
         self._held_until_s = 0.0  # while old batches pour in, no order can be told
         self._logged_s: Mapping[Node | None, float] = {}
 
@@ -105,19 +108,8 @@ class Intake:
                 self._held_until_s = now_s + REWIND_S  # the testbed started without us
         records = [Record(time_s, node, e) for e in ([Gap(lost)] if lost else []) + events]
         if source.stopped_s is None or time_s > source.stopped_s:  # else these are its last words
-            held_up = lag_s > HELD_UP_S + now_s - self._released_s
-            broke = restarted or any(
-                isinstance(event, Stalled)
-                or (held_up and isinstance(event, LinkDown) and event.cause == "silent")
-                for event in events
-            )
-            if broke and not source.excused:
-                self._silence(node, source)
-            # A process that was cut off first sends what it did meanwhile, when it was not there.
-            if source.silent and lag_s <= max(HELD_UP_S, now_s - self._released_s):
-                source.silent = False
-                if source.process is not None or not any(isinstance(event, Started) for event in events):
-                    records.insert(0, Record(time_s, node, Heard()))
+            if self._infer(now_s, time_s, node, events, restarted):
+                records.insert(0, Record(max(time_s, source.silent_s), node, Heard()))
             source.stopped_s, source.excused = None, False
         source.process, source.next_number = batch.process, batch.number + 1
         source.heard_s, source.sent_s = now_s, time_s
@@ -143,6 +135,7 @@ class Intake:
         source.heard_s, source.sent_s, source.missed_s = now_s, now_s, None
 
     def release(self, now_s: float) -> Iterator[Record]:
+        self._watching_s = min(self._watching_s, now_s)
         overslept = now_s - self._released_s > self._silence_s / 2
         for node, source in self._sources.items():
             if overslept:  # the silence was ours
@@ -163,6 +156,22 @@ class Intake:
                 self._silence(node, source)
         return self.release(now_s)
 
+    def _infer(
+        self, now_s: float, time_s: float, node: Node | None, events: list[Report], restarted: bool
+    ) -> bool:
+        """Note a break that this batch gives away. Returns whether the batch ends a silence."""
+        source = self._sources[node]
+        timely = now_s - time_s <= HELD_UP_S + now_s - self._released_s
+        woke = not source.silent and any(isinstance(event, Stalled) for event in events)
+        lost_links = any(isinstance(e, LinkDown) and e.cause == "silent" for e in events)
+        cut_off = lost_links and not timely and time_s > self._watching_s
+        if (restarted or woke or cut_off) and not source.excused:
+            self._silence(node, source)
+        # A process that was cut off first sends what it did meanwhile, when it was not there.
+        back = timely or woke or any(isinstance(event, LinkUp) for event in events)
+        heard, source.silent = source.silent and back, source.silent and not back
+        return heard
+
     def _miss(self, time_s: float, peer: Node) -> None:
         source = self._sources.get(peer)
         if source is not None and time_s > source.sent_s:
@@ -173,4 +182,5 @@ class Intake:
             source.silent = True
             # Just before the neighbour's report, which is an effect of it.
             time_s = max(source.sent_s, (source.missed_s or 0.0) - 2 * LOG_RESOLUTION_S)
+            source.silent_s = time_s
             self.add(Record(time_s, node, Silent(source.sent_s)))

@@ -70,6 +70,19 @@ def test_a_node_that_was_cut_off_is_heard_only_from_its_return():
     assert watch.story(13) == [(1.0, Silent), (9.5, Heard)]
 
 
+def test_a_pause_that_is_reported_late_still_ends_when_the_node_woke():
+    watch = Watch()
+    watch.hear(2.0, 1, Stalled(0.8), at_s=4.0)
+    assert watch.story(7.9) == [(1.0, Silent), (2.0, Heard)]
+
+
+def test_a_node_that_woke_before_it_was_given_up_is_not_left_silent():
+    watch = Watch()
+    watch.hear(2.2, 0, LinkDown(1, "silent"), node=2)
+    watch.hear(2.0, 1, Stalled(0.8), at_s=2.3)
+    assert watch.story(5) == [(2.2, Silent), (2.2, Heard)]
+
+
 def test_our_own_pause_is_no_news():
     watch = Watch()
     watch.intake.excuse(1.0, 1, "pause")
