@@ -211,14 +211,14 @@ class Interlock:
         try:
             await self._gauge.connect()
         except DeviceError:
-            with contextlib.suppress(DeviceError):  # the meter may be all that is wrong
-                await self._release_if_lapsed()
+            await self._release_if_lapsed()  # the meter may be all that is wrong
             raise
 
     async def _release_if_lapsed(self) -> None:
-        """For a device whose timer is missing or broken."""
+        """For a device whose timer is missing or broken. One that refuses may still be read."""
         if time.monotonic() >= self._lapses_at:
-            await self._release()
+            with contextlib.suppress(DeviceError):
+                await self._release()
 
     def _fail(self, why: str) -> None:
         if self._trouble is None:

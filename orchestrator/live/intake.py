@@ -170,7 +170,8 @@ class Intake:
         # A process that was cut off first sends what it did meanwhile, when it was not there.
         back = timely or woke or any(isinstance(event, LinkUp) for event in events)
         heard, source.silent = source.silent and back, source.silent and not back
-        return heard
+        new = source.process is None and any(isinstance(event, Started) for event in events)
+        return heard and not new
 
     def _miss(self, time_s: float, peer: Node) -> None:
         source = self._sources.get(peer)

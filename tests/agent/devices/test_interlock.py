@@ -5,7 +5,7 @@ import math
 import pytest
 
 from agent.devices.messages import Reading, Trouble
-from agent.devices.reports import Released
+from agent.devices.reports import Metered, Released
 from agent.events import Notice
 from tests.agent.devices.rigs import Bench, Rig, until, words_of
 
@@ -122,6 +122,14 @@ async def test_a_rig_with_no_timer_is_released_when_renewals_stop(rig, tmp_path)
         await bench.inject(1000 + 5j)
         await until(lambda: Released() in bench.reports)
     assert [write[1:] for write in rig.writes] == [(10, [0xFF9C, 0xFFFF, 5, 0]), (0, [1]), (0, [0])]
+
+
+async def test_a_rig_that_refuses_writes_is_still_read(rig, tmp_path):
+    device = rig.as_built_in() | {"timeout_s": 0.25, "revert_s": 1, "stale_s": 0.5}
+    del rig.words[1, "holding", ENABLE]
+    async with Bench(tmp_path, device) as bench:
+        assert "no such address" in (await bench.inject(1000)).refusal
+        await until(lambda: sum(isinstance(r, Metered) for r in bench.reports) > 9)  # past revert_s
 
 
 async def test_observe_only_writes_nothing(rig, tmp_path):
