@@ -91,10 +91,14 @@ class DaskWorkers:
 
     def __init__(self, address: str) -> None:
         from distributed import Client
+        from distributed.comm import get_address_host_port
 
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report what matters
+        # Dask logs a traceback for each broken connection. We report what matters.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         self._address = address
         try:
+            get_address_host_port(address)  # a client with a bad one hangs as it closes
             self._client = Client(address, timeout=CONNECT_S, set_as_default=False)
         except (ValueError, TypeError) as error:
             raise InputError(f"--scheduler {address}: not a usable address: {error}") from None

@@ -5,19 +5,14 @@ round, where the simulator lets them run side by side, so only the converged sta
 """
 
 import math
-from collections.abc import Coroutine
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from agent.events import Notice
-from agent.laws.fallback import fallback_reason
-from agent.laws.local import feed_own_load
-from agent.laws.site import Asking, AskingEach, Injecting, Law, Measuring, Memory, Site
-from agent.nodes import PCC, Node, NodeSet, each, node_set
-from agent.protocol.branches import domains
+from agent.nodes import Node, node_set
 from agent.protocol.token import SMALL_VA, STILL
 from orchestrator.errors import InputError
-from orchestrator.frameless.devices import Devices, devices_for
+from orchestrator.frameless.devices import devices_for
+from orchestrator.frameless.ring import Ring
 from orchestrator.runs.director import MOST_ROUNDS
 from orchestrator.runs.truth import Truth
 from orchestrator.scenario import Scenario
@@ -27,7 +22,7 @@ UNDERSTOOD = frozenset(
     {"grid", "algorithm", "control", "smart", "seed", "rounds"}
     | {"broken_links", "elc_above", "thevenin", "parallel_branches", "band_pu", "map_error"}
 )
-DEEPEST = 250  # questions may nest once for each level of the tree, on Python's stack
+DEEPEST = 180  # questions may nest once for each level of the tree, on Python's stack
 
 
 class Step(NamedTuple):
@@ -63,69 +58,6 @@ def obstacle(scenario: Scenario) -> str | None:
     if scenario.rules.feeder.height > DEEPEST:
         return f"the feeder is more than {DEEPEST} lines deep"
     return None
-
-
-def _ignore(notice: Notice) -> None:
-    pass
-
-
-class Ring:
-    def __init__(self, scenario: Scenario, members: NodeSet, devices: Devices) -> None:
-        self._devices = devices
-        modems = next(d for d in domains(scenario.rules) if not members & ~d)
-        sites = [Site(scenario.settings(n), modems, Memory(), _ignore) for n in each(members)]
-        self._laws = {site.node: scenario.law(site) for site in sites}
-        generators = node_set(site.node for site in sites if site.generates)
-        for law in self._laws.values():
-            law.site.enter(members, generators, None)
-            law.regroup()
-        self.actors = [self._laws[node] for node in each(generators) if scenario.law.acts]
-        self._fallen_back = {
-            law for law in self.actors if law.communicates and fallback_reason(law.site)
-        }
-        if PCC in self._laws:  # the token carries its voltage, which never changes
-            pcc_v = devices.measure(self._laws[PCC].site).voltage_v
-            for site in sites:
-                site.memory.pcc_v = pcc_v
-
-    def step(self, law: Law) -> None:
-        self._drive(law.site, feed_own_load(law.site) if law in self._fallen_back else law.step())
-
-    def _drive(self, site: Site, work: Coroutine[Any, Any, object]) -> object:
-        """Run a coroutine to its end. As in an agent, one that raises has said nothing."""
-        devices = self._devices
-        try:
-            request = work.send(None)
-            while True:
-                kind = type(request)
-                result: object = None
-                try:
-                    if kind is Measuring:
-                        result = devices.measure(site)
-                    elif kind is Injecting:
-                        devices.inject(site, request.setpoint_va)
-                    elif kind is Asking:
-                        result = self._ask(site.node, request)
-                    elif kind is AskingEach:
-                        asked = [self._ask(site.node, part) for part in request.parts]
-                        result = {node: said for part in asked for node, said in part.items()}
-                    else:
-                        raise TypeError("a law may await only its site's measure, inject and ask")
-                except Exception as error:
-                    request = work.throw(error)
-                else:
-                    request = work.send(result)
-        except StopIteration as end:
-            return end.value
-        except Exception:
-            return None
-
-    def _ask(self, asker: Node, request: Asking) -> dict[Node, object]:
-        replies, question = {}, request.question
-        for target in request.targets:
-            if (law := self._laws.get(target)) is not None and target not in replies:
-                replies[target] = self._drive(law.site, law.answer(asker, question))
-        return replies
 
 
 def run_frameless(

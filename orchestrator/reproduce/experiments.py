@@ -33,32 +33,34 @@ BASE: dict[str, Value] = {
     "impedance_scale": 1.0,
     "load_model": "current",
 }
-SHARES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.95)
+SHARES = (0.1, 0.2, 0.3, 0.5, 0.7, 0.95)
 BROKEN = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9)
-SCALES = (0.25, 1.0, 4.0, 10.0)  # of 0.08 + j0.08 milliohm a metre; 10 is the example grid's
+SCALES = (1.0, 4.0, 10.0)  # of 0.08 + j0.08 milliohm a metre; 10 is the example grid's
 LOAD_MODELS = ("current", "impedance")  # the paper names both
 SHORT_NODES = 15
 CURVE_STEPS = 300
 # VBSC would spend most of the campaign's time on the digits that the agents' own rule asks for.
-TOLERANCE = 1e-3
+# The finer tolerance is for the figures that show its last fraction of a percent.
+FINE, COARSE = 1e-3, 5e-3
 
 
 def paper_plan(grids: int) -> Plan:
-    def sweeps(variants: tuple[Variant, ...], **changes: Value) -> list[Sweep]:
+    def sweeps(variants: tuple[Variant, ...], tolerance: float, **changes: Value) -> list[Sweep]:
         options = BASE | changes
-        options |= {"tolerance": TOLERANCE, "curve_steps": CURVE_STEPS * (options == BASE)}
+        usual = options == BASE
+        options |= {"tolerance": FINE if usual else tolerance, "curve_steps": CURVE_STEPS * usual}
         return [{k: [v] for k, v in (variant._asdict() | options).items()} for variant in variants]
 
     # Cases on one grid stand together, so that a worker makes it and finds its optimum once.
-    plan = sweeps(PQ + Q + EXTRA)
+    plan = sweeps(PQ + Q + EXTRA, FINE)
     for share in BROKEN:
-        plan += sweeps(PQ + Q, broken_links=share)
+        plan += sweeps(PQ + Q, COARSE, broken_links=share)
     for share in SHARES:
-        plan += sweeps(PQ + Q, dg_share=share)
+        plan += sweeps(PQ, FINE, dg_share=share) + sweeps(Q, COARSE, dg_share=share)
     for model in LOAD_MODELS:
         for scale in SCALES:
             plan += sweeps(
-                ON_SHORT_GRIDS, nodes=SHORT_NODES, load_model=model, impedance_scale=scale
+                ON_SHORT_GRIDS, FINE, nodes=SHORT_NODES, load_model=model, impedance_scale=scale
             )
     return make_plan(plan, grids)
 

@@ -101,9 +101,10 @@ def steps_against_loss(results: Results) -> Figure:
             line(axes, LOOKS[variant.algorithm], xs, ys)
             if variant.algorithm in ("lc", "elc"):
                 for share, *place in zip(SHARES, xs, ys, strict=True):
-                    style.label_point(axes, f"{share:.0%}", (place[0], place[1]))
+                    if share <= 0.5:  # beyond that the laws crowd together
+                        style.label_point(axes, f"{share:.0%}", (place[0], place[1]))
         axes.set(xlabel=LOSS, ylabel="Steps to within 5% of the final loss")
-        axes.set_title(f"{TITLES[control]}, by share of generators")
+        axes.set_title(f"{TITLES[control]}; 10% to 95% generators")
     logarithmic(both[1], "x")
     logarithmic(both[1], "y")
     for axes in both:
@@ -131,6 +132,7 @@ def loss_against_impedance(results: Results) -> Figure:
         line_with_bars(upper, LOOKS["optimum"], milliohms, least)
         upper.set(ylabel=LOSS, title=f"15 nodes, reactive control, constant-{model} loads")
         lower.set(ylabel="Loss above the optimum (%)")
+        upper.set_ylim(0)
         for axes in (upper, lower):
             axes.set(xlabel="Line resistance and reactance (mΩ/m)", xlim=0)
     style.same_height(every[:2])

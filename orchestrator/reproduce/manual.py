@@ -12,7 +12,7 @@ from orchestrator.reproduce.report import claims_markdown, find_all
 from orchestrator.reproduce.results import Results
 
 START, END = "<!-- claims: generated -->\n", "<!-- claims: end -->"
-SCREEN_DPI, COLOURS = 130, 64  # small enough to keep in the repository
+SCREEN_DPI, COLOURS = 130, 256  # small enough to keep in the repository
 
 
 def refresh(folder: Path, page: Path) -> None:

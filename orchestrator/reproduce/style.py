@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from orchestrator.reproduce.results import Interval
 
-COLUMN_IN, PAGE_IN, ROW_IN, LEGEND_IN = 3.5, 7.16, 2.45, 0.4  # a two-column journal's widths
+COLUMN_IN, PAGE_IN, ROW_IN, LEGEND_IN = 3.5, 7.16, 2.45, 0.48  # a two-column journal's widths
 LEFT_IN, RIGHT_IN, BELOW_IN, ABOVE_IN = 0.52, 0.1, 0.4, 0.25
 SETTINGS: dict[Any, Any] = {
     "font.size": 8,
@@ -43,11 +43,11 @@ LOOKS = {
     "elc": Look("ELC", "#B07800", "^", (0, (4, 1.5))),
     "cbsc-literal": Look("CBSC as printed", "0.4", "p", (0, (3, 1, 1, 1, 1, 1))),
     "cbsc": Look("CBSC", "#0072B2", "s", "-", 4),
-    "cbsc-ec": Look("CBSC with EC", "#009E73", "D", (0, (5, 1, 1, 1)), 3.5),
-    "vbsc": Look("VBSC", "#D55E00", "o", (0, (2.5, 1.2)), 6),
+    "cbsc-ec": Look("CBSC with EC", "#009E73", "D", (0, (5, 1, 1, 1)), 5),
+    "vbsc": Look("VBSC", "#D55E00", "o", (0, (2.5, 1.2)), 7.5),
     "dorpf": Look("DORPF", "#AA4499", "x", (0, (7, 1.5))),
-    "exact": Look("exact (gridring)", "#332288", "+", (0, (1, 1)), 6),
-    "kron": Look("kron (gridring)", "#117788", "1", (0, (2, 1, 1, 1)), 7),
+    "exact": Look("exact (gridring)", "#332288", "+", (0, (1, 1)), 5),
+    "kron": Look("kron (gridring)", "#117788", "1", (0, (2, 1, 1, 1)), 6),
     "optimum": Look("Optimum", "black", "", "-"),
 }
 

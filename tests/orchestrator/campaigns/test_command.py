@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from orchestrator.campaigns.extra import require
+from orchestrator.campaigns.workers import DaskWorkers
 from orchestrator.errors import InputError
 from tests.testbeds import GRIDRING, PATIENCE_S, gridring, is_running, refusal, wait_for
 
@@ -113,6 +114,12 @@ def test_bad_input_exits_2_and_writes_nothing(tmp_path):
     (tmp_path / "c.toml").write_text("dg_share = 30")
     assert "c.toml: dg_share" in refusal("campaign", tmp_path / "c.toml", "--out", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("address", ["foo://127.0.0.1:1", "127.0.0.1", "tcp://127.0.0.1:port"])
+def test_an_unusable_scheduler_address_is_refused(address):
+    with pytest.raises(InputError, match="not a usable address"):
+        DaskWorkers(address)
 
 
 def test_a_missing_package_names_the_extra(monkeypatch):
