@@ -11,6 +11,7 @@ from orchestrator.runs.records import Record
 
 MOST_ROUNDS = 20_000  # before a run that should end by converging is given up
 NOISY_ROUNDS = 100  # with noisy meters, a law may never be still
+STARTING_S = 120.0  # a busy host can take very long to start its processes
 UNDOES = {"restart": "kill", "resume": "pause"}
 
 
@@ -116,6 +117,8 @@ class Director:
         exchanges = 1 + self._scenario.law.exchanges_per_lap(len(self._scenario.grid.generators))
         lap_s = timing.lap_s(timing.retry_s, size, feeder.height, exchanges)
         wait_s = 2 * (timing.settle_s(feeder.height) + lap_s + (self._scenario.pace_s or 0))
+        if self._ledger.first_lap_s is None:
+            wait_s += STARTING_S * timing.scale
         return now_s > max(since_s, self._ledger.changed_s) + wait_s
 
     def _stuck(self, now_s: float) -> bool:
