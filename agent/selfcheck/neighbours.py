@@ -14,6 +14,7 @@ from agent.errors import ConfigError
 from agent.introduction import ANSWER_S, PREFIX, describe, unwrap, wrap
 from agent.net.endpoints import Address, Endpoint
 from agent.net.listener import Listener
+from agent.net.names import look_up
 from agent.net.pump import LARGEST_FRAME_BYTES, Pump, Socket, open_socket
 from agent.nodes import Node
 from agent.selfcheck.finding import Finding
@@ -21,7 +22,9 @@ from agent.selfcheck.finding import Finding
 CONNECT_S = 3.0
 ZMTP_SIGNATURE = b"\xff"
 WRONG_KEY = "wrong key: it does not hold the secret of the public_key that this file has for it"
+NO_HANDSHAKE = "it takes a connection, but does not finish a handshake"
 _HANDSHAKES = {
+    int(zmq.EVENT_CONNECT_RETRIED): NO_HANDSHAKE,
     int(zmq.EVENT_HANDSHAKE_SUCCEEDED): None,
     int(zmq.EVENT_HANDSHAKE_FAILED_AUTH): "wrong key: it does not accept ours",
     # A server that cannot open our greeting hangs up without a word.
@@ -96,7 +99,9 @@ class Caller:
             answer.set_result({"wire_version": data[0]})
 
     async def _shake_hands(self, socket: Socket, endpoint: Endpoint) -> None:
-        host = await _reach(endpoint.address)
+        if not (hosts := await look_up(endpoint.address.host)):
+            raise Unwell("unreachable: its name does not resolve")
+        address = endpoint.address._replace(host=hosts[0])
         outcome: asyncio.Future[int] = asyncio.get_running_loop().create_future()
 
         def read() -> None:
@@ -106,14 +111,13 @@ class Caller:
 
         monitor = Pump(socket.get_monitor_socket(sum(_HANDSHAKES)), read)
         socket.curve_publickey, socket.curve_secretkey = self._keys
-        socket.curve_serverkey, socket.ipv6 = endpoint.public_key, ":" in host
-        socket.connect(f"tcp://{Address(host, endpoint.address.port)}")
+        socket.curve_serverkey, socket.ipv6 = endpoint.public_key, ":" in address.host
+        socket.connect(f"tcp://{address}")
         await asyncio.wait([outcome], timeout=CONNECT_S)
         socket.disable_monitor()
         monitor.close()
-        if not outcome.done():
-            raise Unwell("it takes the connection, but does not finish a handshake; is it paused?")
-        if problem := _HANDSHAKES[outcome.result()]:
+        if problem := _HANDSHAKES[outcome.result()] if outcome.done() else NO_HANDSHAKE:
+            await _knock(address)  # only now, since a healthy peer would log it as an intruder
             raise Unwell(problem)
 
 
@@ -129,25 +133,21 @@ def _free_port(listen: Address) -> int:
     raise ConfigError(f"cannot listen on {listen}: it is not an address of this host")
 
 
-async def _reach(address: Address) -> str:
-    """Returns the numeric host. A plain connection can tell why it failed; ZeroMQ's cannot."""
+async def _knock(address: Address) -> None:
+    """A plain connection can tell why it failed; ZeroMQ's cannot."""
     try:
         async with asyncio.timeout(CONNECT_S):
             reader, writer = await asyncio.open_connection(*address)
-    except sockets.gaierror:
-        raise Unwell("unreachable: its name does not resolve") from None
     except ConnectionRefusedError:
         raise Unwell("unreachable: nothing listens on that port; is it running?") from None
-    except (OSError, UnicodeError) as error:
-        why = getattr(error, "strerror", None) or "no answer; is it off, or behind a firewall?"
+    except OSError as error:
+        why = error.strerror or "no answer; is it off, or behind a firewall?"
         raise Unwell(f"unreachable: {why}") from None
-    with contextlib.closing(writer):
-        host, greeting = str(writer.get_extra_info("peername")[0]), b""
-        with contextlib.suppress(OSError):
-            greeting = await asyncio.wait_for(reader.read(1), CONNECT_S)
+    greeting = b""
+    with contextlib.closing(writer), contextlib.suppress(OSError):
+        greeting = await asyncio.wait_for(reader.read(1), CONNECT_S)
     if greeting != ZMTP_SIGNATURE:
         raise Unwell("something listens there, but it is paused or is not gridring")
-    return host
 
 
 def _compare(theirs: dict[str, Any], ours: dict[str, object]) -> None:

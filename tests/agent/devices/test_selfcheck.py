@@ -27,8 +27,9 @@ def ports():
 @contextlib.contextmanager
 def running(path):
     config = read_config(path)
-    with zmq.Context() as context, contextlib.closing(Driver(context, config, lambda line: None)):
-        yield
+    lines = []
+    with zmq.Context() as context, contextlib.closing(Driver(context, config, lines.append)):
+        yield lines
 
 
 async def failures(path):
@@ -38,8 +39,9 @@ async def failures(path):
 async def test_all_is_well_whether_or_not_the_agent_runs(rig, ports, tmp_path):
     device = rig.as_built_in()
     ours = write_config(tmp_path, device, ports=ports)
-    with running(write_config(tmp_path, device, "pcc", ports)):
+    with running(write_config(tmp_path, device, "pcc", ports)) as their_log:
         assert await failures(ours) == []
+        assert "security" not in "".join(their_log)
         assert not rig.writes
         with running(ours):
             assert await failures(ours) == []
