@@ -56,7 +56,9 @@ def _encoding(data: bytes) -> str:
 def check_format(document: dict[str, Any], newest: int) -> None:
     """Come before any other check: a newer file is expected to have keys that we do not know."""
     version = next((value for key, value in document.items() if key.lower() == "format"), 1)
-    if type(version) is not int or not 1 <= version <= newest:
+    if type(version) is not int or version < 1:
+        raise ConfigError(f"format must be a whole number such as {newest}, not {_shown(version)}")
+    if version > newest:
         raise ConfigError(
             f"format {version!r} is not one that this gridring reads (1 to {newest}); "
             "a newer file needs a newer gridring"
