@@ -54,6 +54,12 @@ def test_voltage_laws_reach_the_optimum(algorithm, control, smart):
     assert result.loss_w == pytest.approx(EXPECTED["random-30"][control]["optimum"], rel=1e-4)
 
 
+def test_dorpf_trades_past_a_generator_that_is_at_its_limit():
+    grid = changed(sketch("pcc-a*-b*-c-d*-e"), "b", generator=Generator(100))
+    result = simulate(Scenario(changed(grid, "a", generator=Generator(100)), "dorpf"))
+    assert result.loss_w == pytest.approx(result.optimal_loss_w, rel=1e-6)
+
+
 def test_a_probe_measures_the_thevenin_impedance_in_spite_of_a_wrong_map():
     grid = sketch("pcc-a-b*")
     result = simulate(Scenario(grid, "vbsc", thevenin="probe", map_error=0.3))
