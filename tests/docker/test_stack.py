@@ -167,7 +167,7 @@ def test_setpoints_are_restored_on_a_restarted_physics(stack, whole):
 
 
 def test_control_goes_on_without_the_observer_which_then_catches_up(stack, whole):
-    rounds = whole()["rounds"]
+    before = whole()
     stack.compose("kill", "observer")
     parent = read_grid(stack.run_dir / "grid.toml").node("n15").parent
     links = stack.logs("n15").count("linked to")
@@ -177,8 +177,14 @@ def test_control_goes_on_without_the_observer_which_then_catches_up(stack, whole
     run("docker", "unpause", stack.container("n15"))
     wait_for(lambda: stack.logs("n15").count("linked to") > links, "n15 to rejoin")
     run("docker", "start", stack.container("observer"))
-    wait_for(lambda: "n15" in {record["node"] for record in events(stack, "stalled")}, "the news")
-    assert whole()["rounds"] > rounds
+
+    def logged_the_loss():
+        news = [r for r in events(stack, "link-down") if r["time_s"] > before["time_s"]]
+        return (parent, "n15") in {(record["node"], record["peer"]) for record in news}
+
+    wait_for(logged_the_loss, "what happened meanwhile")
+    stack.until(lambda status: status["rounds"] > before["rounds"], "the rounds to go on")
+    whole()
 
 
 def test_the_checker_finds_no_violation(stack, whole):
