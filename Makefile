@@ -33,18 +33,26 @@ bench-long: $(VENV)/.bench
 
 -include deploy/*.mk tests/*.mk
 
-$(VENV)/.base: pyproject.toml
+$(VENV)/.created:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridring needs Python 3.11+")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet uv || true
+	touch $@
+
+# uv is ten times as fast, but only pip knows a mirror that is set in pip's own configuration.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)' \
+	|| $(BIN)/pip install --quiet --editable '$(1)'
+
+$(VENV)/.base: pyproject.toml $(VENV)/.created
+	$(call install,.)
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.base
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	$(call install,.[dev])
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.dev
-	$(BIN)/pip install --quiet --no-compile --editable '.[bench]'
+	$(call install,.[bench])
 	touch $@
 
 clean:

@@ -14,14 +14,13 @@ import sysconfig
 import tomllib
 from pathlib import Path
 
-LEFT_OUT = ("networkx",)  # it only generates grids, and containers are handed theirs
 PACKAGES = ("agent", "powerflow", "orchestrator", "gridring")
 SITE = Path(sysconfig.get_path("purelib"))
 
 
 def requirements() -> None:
     project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
-    print(*(need for need in project["dependencies"] if not need.startswith(LEFT_OUT)), sep="\n")
+    print(*project["dependencies"], sep="\n")
 
 
 def import_scipy() -> None:
