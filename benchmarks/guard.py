@@ -10,7 +10,7 @@ from unittest import mock
 
 from gridring import Scenario, generate_grid, simulate
 
-ERRORS = [("meter_bias", 0.0005), ("meter_bias", 0.005), ("angle_bias_deg", 0.1)]
+ERRORS = [("meter_bias", size) for size in (0.0005, 0.005, 0.02)] + [("angle_bias_deg", 0.1)]
 
 
 def relative_loss(algorithm: str, error: dict[str, float], grids: int) -> tuple[float, int]:

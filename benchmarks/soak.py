@@ -18,10 +18,10 @@ SAMPLES = 5
 BUSY = "import time\nend = time.monotonic() + {}\nwhile time.monotonic() < end: pass"
 
 
-def main(length_s: float, folder: Path) -> None:
+def main(length_s: float, busy_s: float, folder: Path) -> None:
     with LiveRun(folder) as run:
         pids = testbed_pids(run.converged())
-        busy = subprocess.Popen([sys.executable, "-c", BUSY.format(length_s)])
+        busy = subprocess.Popen([sys.executable, "-c", BUSY.format(busy_s)])
         try:
             for sample in range(1, SAMPLES + 1):
                 time.sleep(length_s / SAMPLES)
@@ -43,5 +43,7 @@ def main(length_s: float, folder: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=600)
+    parser.add_argument("--no-busy-loop", action="store_true", help="a core is busy already")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(parser.parse_args().seconds, Path(scratch, "run"))
+        main(options.seconds, 0 if options.no_busy_loop else options.seconds, Path(scratch, "run"))

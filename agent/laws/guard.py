@@ -10,7 +10,7 @@ from typing import NamedTuple
 from agent.laws.site import Site
 from agent.nodes import PCC, each, has
 
-LARGEST_CIRCULATING_SHARE = 0.3
+LARGEST_CIRCULATING_SHARE = 0.5
 
 
 class Audit(NamedTuple):

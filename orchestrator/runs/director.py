@@ -22,6 +22,7 @@ class Director:
         self._planned = deque(self._scenario.schedule)
         self._ambushes: deque[Fault] = deque()  # wait for the token's next holder
         self._victims: dict[str, deque[str]] = {"kill": deque(), "pause": deque()}
+        self._settled_s = 0.0
         self._progress = (0, 0.0)  # the rounds, and when they last rose
 
     @property
@@ -98,6 +99,10 @@ class Director:
                 return "rounds"
             if ledger.rounds >= MOST_ROUNDS:
                 return "gave up: it did not converge"
+            if not ledger.settled and self._long(now_s, self._settled_s):
+                return "gave up: the rings did not settle"
+            if ledger.settled:
+                self._settled_s = now_s
             if why := self._without_physics(now_s):
                 return why
         elif scenario.rounds is None and scenario.duration_s is None:

@@ -76,6 +76,13 @@ def test_a_run_ends_when_every_agent_is_dead(bound):
     assert (result.rings, result.loss_w) == (0, pytest.approx(result.initial_loss_w))
 
 
+def test_a_run_whose_rings_never_merge_is_given_up(monkeypatch):
+    monkeypatch.setattr("agent.protocol.search.Search.due_beacons", lambda self, neighbours: [])
+    faults = (Fault("cut", "a", "b", at_s=1), Fault("heal", "a", "b", at_s=4))
+    result = simulate(Scenario(sketch("pcc-a-b-c*"), "cbsc", faults=faults))
+    assert (result.rings, result.ended) == (2, "gave up: the rings did not settle")
+
+
 def test_a_link_that_loses_everything_leaves_each_generator_to_itself():
     result = simulate(Scenario(GRID, link="loss 100%"))
     assert (result.rings, result.ended) == (6, "converged")

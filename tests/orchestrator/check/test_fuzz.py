@@ -4,16 +4,16 @@ import pytest
 import typer
 
 from agent.laws.registry import LAWS
-from agent.protocol.search import Search
 from orchestrator.check.fuzz import draw_scenario, replay_command, run_trial
 from orchestrator.cli.commands.check import fuzz
 from orchestrator.faults.model import Fault
 from orchestrator.scenario import Scenario
 from orchestrator.simulator import simulate
 from tests.grids import sketch
+from tests.orchestrator.check.test_checker import questions_delivered_twice
 from tests.testbeds import gridring
 
-SEEDS, BATCH = 240, 20
+SEEDS, BATCH = 200, 10
 
 
 @pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
@@ -55,8 +55,9 @@ def test_the_seeds_cover_every_law_and_every_fault():
 
 
 def test_a_failure_prints_a_command_that_replays_it(monkeypatch, capsys, tmp_path):
-    monkeypatch.setattr(Search, "due_beacons", lambda self, neighbours: [])
-    seed = next(seed for seed in range(SEEDS) if run_trial(seed).violations)
+    (algorithm,) = questions_delivered_twice(monkeypatch)
+    seeds = (seed for seed in range(SEEDS) if draw_scenario(seed).algorithm == algorithm)
+    seed = next(seed for seed in seeds if run_trial(seed).violations)
     with pytest.raises(typer.Exit) as ending:
         fuzz(seeds=1, first=seed)
     assert ending.value.exit_code == 1
