@@ -12,10 +12,10 @@ export OPENBLAS_NUM_THREADS ?= 1
 run: $(VENV)/.base
 	$(BIN)/gridring up $(ARGS)
 
-# Tests of real processes go one at a time, since they need the cores to themselves.
+# Tests of real processes go apart from the rest, which would starve them.
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not (live or docker or browser or lab)"
-	$(BIN)/pytest -q -m "live and not (docker or browser or lab)"
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not (live or docker or browser or lab)"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "live and not (docker or browser or lab)"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

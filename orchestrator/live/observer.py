@@ -1,4 +1,4 @@
-"""The observer: hears every process, keeps the run directory, and applies faults.
+"""The observer: hears every process, and keeps the run directory.
 
 Agents never wait for it once they have started, and learn nothing of the grid from it.
 """
@@ -7,11 +7,10 @@ import asyncio
 import fcntl
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import zmq
 
@@ -23,11 +22,11 @@ from agent.net.listener import Listener
 from agent.net.pump import Socket
 from agent.net.uplink import LOCAL, Batch, Conditions, Halt, Rewind
 from agent.nodes import Node, each
-from orchestrator.errors import InputError
-from orchestrator.faults.model import NODE_ACTIONS, Fault
+from orchestrator.faults.model import Fault
 from orchestrator.live.clocks import Clocks
 from orchestrator.live.intake import ALREADY_ASKED, Intake
-from orchestrator.live.operator import Done, Order, Verdict, observer_codec
+from orchestrator.live.operator import Order, Verdict, observer_codec
+from orchestrator.live.switchboard import Confirm, Supervisor, Switchboard
 from orchestrator.live.testbed import OBSERVER, OPERATOR, PHYSICS, Role, Testbed
 from orchestrator.physics.events import Period
 from orchestrator.runs.director import Director
@@ -43,17 +42,6 @@ TICK_S = 0.04
 STATUS_S = 0.25
 SILENT_REPORTS = 4
 HALT_S = 2.0  # long enough for a `docker kill` to land
-
-Confirm = Callable[[Verdict], None]
-
-
-class Supervisor(Protocol):
-    """Whoever can stop and start the testbed's processes."""
-
-    @property
-    def pids(self) -> Mapping[Role, int]: ...
-    def signal(self, role: Role, action: str) -> None:
-        """If it cannot, it raises InputError with the exact command that would."""
 
 
 class Station(NamedTuple):
@@ -92,7 +80,7 @@ class Observer:
         self.listeners: list[Callable[[Record], None]] = []
         # The agents are let go together, once every process is there to be talked to.
         self.awaited: set[Role] = set(station.public_keys) - {OPERATOR}
-        self._scenario, self._folder, self._supervisor = scenario, folder, supervisor
+        self._scenario, self._supervisor = scenario, supervisor
         self._origin = time.monotonic() if origin is None else origin
         self._director = Director(self.ledger, until_converged)
         self._intent = Truth(scenario)  # the ledger's own lags behind the faults that we apply
@@ -112,10 +100,18 @@ class Observer:
         self._estimator = Estimator(scenario, self.ledger.readings) if scenario.estimated else None
         self._codec = observer_codec(size)
         self._routes: dict[Role, bytes] = {}
-        self._confirmations: deque[tuple[str, Confirm]] = deque()
-        self._errands: deque[tuple[str, Confirm]] = deque()  # wait for the token's next holder
         self._malformed = 0
-        self._fault_s = self._status_s = 0.0
+        self._status_s = 0.0
+        self._faults = Switchboard(
+            scenario,
+            self._director,
+            self._intent,
+            self._intake,
+            supervisor,
+            lambda: self.now_s,
+            self._broadcast,
+            self._notice,
+        )
         self._writer = RunWriter(folder, self.ledger)
         self._lock = (folder / EVENTS).open("rb")
         fcntl.flock(self._lock, fcntl.LOCK_EX)
@@ -141,7 +137,7 @@ class Observer:
             if self.awaited and self.now_s > self._arrival_s + self._patience_s:
                 self._give_up_waiting()
             for fault in self._director.due(self.now_s):
-                self._strike_or_advise(fault)
+                self._faults.strike_or_advise(fault)
             self._digest()
         if self.ledger.ended is None:
             for record in self._intake.conclude(self.now_s):
@@ -157,17 +153,11 @@ class Observer:
 
     def request(self, fault: Fault, confirm: Confirm) -> None:
         """Apply an operator's fault. `confirm` is called once `status` shows it."""
-        try:
-            for aimed in self._aim(fault):
-                self._strike(aimed)
-        except InputError as error:
-            confirm(Verdict(False, str(error)))
-        else:
-            self._confirmations.append((fault.action, confirm))
+        self._faults.request(fault, confirm)
 
     def exited(self, role: Role) -> None:
         """A process has ended, and not at our hands."""
-        self._note(Fault("kill", self._name(role)), _node(role))
+        self._faults.note(Fault("kill", self._name(role)), _node(role))
 
     def _replay(self) -> dict[Node | None, float]:
         """Take in what an earlier observer logged. Returns when each process last reported."""
@@ -192,33 +182,6 @@ class Observer:
     def _name(self, role: Role) -> str:
         return role if isinstance(role, str) else self._scenario.grid.ids[role]
 
-    def _aim(self, fault: Fault) -> list[Fault]:
-        self._scenario.check_fault(fault)
-        aimed = self._director.aim(fault)
-        if not aimed and not self._director.lies_in_wait(fault.action):
-            raise InputError(f"no token holder is waiting for a {fault.action}")
-        return aimed
-
-    def _on_order(self, order: Order, confirm: Confirm) -> None:
-        if isinstance(order, Fault):
-            self.request(order, confirm)
-            return
-        fault = order.fault
-        try:
-            if fault.action not in NODE_ACTIONS:
-                raise InputError(f"only the observer can apply {fault.action!r}")
-            if isinstance(order, Done):
-                self._scenario.check_fault(fault)
-                time_s = max(self.now_s - abs(order.ago_s), 0.0)
-                self._note(fault, self._scenario.grid.index.get(fault.target), time_s)
-                self._confirmations.append((fault.action, confirm))
-            elif aimed := self._aim(fault):
-                confirm(Verdict(True, aimed[0].target))
-            else:
-                self._errands.append((fault.action, confirm))
-        except InputError as error:
-            confirm(Verdict(False, str(error)))
-
     def _on_message(self, name: str, data: bytes, route: bytes) -> None:
         role: Role = int(name) if name.isdigit() else name
         try:
@@ -226,7 +189,7 @@ class Observer:
             if isinstance(message, Batch) and role != OPERATOR:
                 self._on_batch(role, self._clocks.localise(time.monotonic(), message), route)
             elif isinstance(message, Order) and role == OPERATOR:
-                self._on_order(message, partial(self._send, route))
+                self._faults.order(message, partial(self._send, route))
             else:
                 if isinstance(message, Order):
                     self._send(route, Verdict(False, "only the operator's key can inject faults"))
@@ -242,7 +205,7 @@ class Observer:
                 if isinstance(record.event, Period):
                     self._intent.update(record)  # for a physics server that restarts
                 elif fault := self._director.spring(record):
-                    self._spring(fault, route)
+                    self._faults.spring(fault, partial(self._send, route, Halt(HALT_S)))
         elif number != ALREADY_ASKED:
             self._send(route, Rewind(number))
         if self._routes.get(role) != route:
@@ -252,16 +215,12 @@ class Observer:
             if not self.awaited:
                 self._send_conditions(list(self._routes) if waited else [role])
 
-    def _spring(self, fault: Fault, route: bytes) -> None:
-        """The node at `route` has just taken the token, and `fault` was waiting for that."""
-        if confirm := _first(self._errands, fault.action):
-            self._send(route, Halt(HALT_S))
-            confirm(Verdict(True, fault.target))
-        else:
-            self._strike_or_advise(fault)
-
     def _send(self, route: bytes, message: Conditions | Rewind | Halt | Verdict) -> None:
         self._listener.reply(route, seal(self._codec.encode(message), LOCAL))
+
+    def _broadcast(self) -> None:
+        if not self.awaited:
+            self._send_conditions(list(self._routes))
 
     def _send_conditions(self, roles: list[Role]) -> None:
         for role in roles:
@@ -270,40 +229,13 @@ class Observer:
     def _notice(self, text: str, topic: str = "security") -> None:
         self._intake.add(Record(self.now_s, None, Notice(topic, f"the observer {text}")))
 
-    def _strike_or_advise(self, fault: Fault) -> None:
-        try:
-            self._strike(fault)
-        except InputError as error:
-            if confirm := _first(self._confirmations, fault.action):
-                confirm(Verdict(False, str(error)))
-            else:
-                self._notice(f"cannot {fault}: {error}", "fault")
-
-    def _strike(self, fault: Fault) -> None:
-        if fault.action in NODE_ACTIONS:
-            node, time_s = self._scenario.grid.index.get(fault.target), self.now_s
-            self._supervisor.signal(PHYSICS if node is None else node, fault.action)
-            self._note(fault, node, time_s)
-        else:
-            self._note(fault, None)
-            if not self.awaited:
-                self._send_conditions(list(self._routes))
-
-    def _note(self, fault: Fault, node: Node | None, time_s: float | None = None) -> None:
-        record = Record(time_s or self.now_s, node, fault)
-        self._fault_s = record.time_s
-        self._intent.update(record)
-        self._intake.add(record)
-        if fault.action in NODE_ACTIONS:
-            self._intake.excuse(self.now_s, node, fault.action)
-
     def _digest(self) -> None:
         for record in self._intake.release(self.now_s):
             self._add(record)
             if self._scenario.rounds is not None and self.ledger.rounds >= self._scenario.rounds:
                 self._end("rounds")  # at this very record, so that `sim` ends at the same one
                 return
-        if self._intake.horizon_s >= self._fault_s:
+        if self._intake.horizon_s >= self._faults.last_fault_s:
             self._end(self._director.verdict(self._intake.horizon_s))
         self._writer.flush()
         if self.now_s >= self._status_s + STATUS_S:
@@ -317,7 +249,7 @@ class Observer:
         for estimate in self._estimator.follow(record) if self._estimator else ():
             self._add(estimate)
         fault = record.event
-        if isinstance(fault, Fault) and (confirm := _first(self._confirmations, fault.action)):
+        if isinstance(fault, Fault) and (confirm := self._faults.waiting_for(fault)):
             self._write_status()
             confirm(Verdict(True, str(fault)))
 
@@ -332,15 +264,7 @@ class Observer:
         status = snapshot(self.ledger, pids)
         alive = status["running"] and self.ledger.truth.physics and not self._estimator
         status["physics"] = {"pid": self._supervisor.pids.get(PHYSICS), "alive": alive}
-        write_json(self._folder / STATUS, status)
-
-
-def _first(waiting: deque[tuple[str, Confirm]], action: str) -> Confirm | None:
-    """Take out whoever has waited longest for this action."""
-    entry = next((entry for entry in waiting if entry[0] == action), None)
-    if entry is not None:
-        waiting.remove(entry)
-    return entry and entry[1]
+        write_json(self.folder / STATUS, status)
 
 
 def _node(role: Role) -> Node | None:
