@@ -16,16 +16,14 @@ from typing import NamedTuple
 
 from agent.errors import DeviceError
 from agent.laws.clusters import path_ohm
-from agent.laws.voltages import VoltageLaw, gather_voltages, neighbour_sources
+from agent.laws.voltages import VoltageLaw, neighbour_sources, take_snapshot
 from agent.nodes import PCC, Node
 
 
 class Offer(NamedTuple):
-    """h to k: my voltage, and how far my reactive power can move."""
+    """h to k: lower your reactive power by this much, and I will raise mine."""
 
-    voltage_v: complex
-    least_var: float
-    most_var: float
+    change_var: float
 
 
 class Taken(NamedTuple):
@@ -35,7 +33,7 @@ class Taken(NamedTuple):
     saturated: bool
 
 
-UNLIMITED_VAR, NO_ROOM_VAR = 1e12, 1e-3
+NO_ROOM_VAR = 1e-3
 
 
 class Dorpf(VoltageLaw):
@@ -46,23 +44,20 @@ class Dorpf(VoltageLaw):
 
     @classmethod
     def exchanges(cls, generators: int) -> int:
-        return 2 + max(generators, 1)
+        return 2 + 2 * max(generators, 1)
 
     async def act(self) -> None:
         site = self.site
-        sources = site.generators | 1 << PCC
         partners = list(neighbour_sources(site))
         for k in partners:
-            own_v = (await site.measure()).voltage_v
-            if k == PCC:
-                change_var = self._d_var(k, own_v, (await gather_voltages(site, [k]))[k])
-            else:
-                replies = await site.ask([k], Offer(own_v, *self._room_var()), Taken)
+            change_var = await self._d_var(k)
+            if k != PCC:
+                replies = await site.ask([k], Offer(change_var), Taken)
                 if k not in replies:
                     raise DeviceError(f"{site.feeder.ids[k]} could not take part")
                 change_var = replies[k].change_var
                 if replies[k].saturated:
-                    beyond = site.feeder.nearest(k, sources)
+                    beyond = site.feeder.nearest(k, site.generators | 1 << PCC)
                     partners += [h for h in beyond if h != site.node and h not in partners]
             await site.inject(site.setpoint_va + 1j * change_var)
 
@@ -72,20 +67,19 @@ class Dorpf(VoltageLaw):
             return await super().answer(asker, question)
         if not site.generates or self.halted:
             return None
-        d_var = self._d_var(asker, question.voltage_v, (await site.measure()).voltage_v)
-        d_var = min(max(d_var, question.least_var), question.most_var)
         before_va = site.setpoint_va
-        change_var = (before_va - await site.inject(before_va - 1j * d_var)).imag
-        least_var, most_var = self._room_var()
-        return Taken(change_var, saturated=min(-least_var, most_var) < NO_ROOM_VAR)
+        after_va = await site.inject(before_va - 1j * question.change_var)
+        room_var = min(abs(site.clamp(after_va + nudge_va) - after_va) for nudge_va in (1j, -1j))
+        return Taken((before_va - after_va).imag, saturated=room_var < NO_ROOM_VAR)
 
-    def _room_var(self) -> tuple[float, float]:
-        site = self.site
-        down, up = (site.clamp(way * UNLIMITED_VAR) - site.setpoint_va for way in (-1j, 1j))
-        return down.imag, up.imag
-
-    def _d_var(self, other: Node, h_v: complex, k_v: complex) -> float:
+    async def _d_var(self, k: Node) -> float:
+        """d, as far as our own limits go; or nothing, if the voltages would not keep still."""
+        site, between_ohm = self.site, path_ohm(self.site, self.site.node, k)
+        own, voltages_v, _ = seen = await take_snapshot(site, [k])
         # For current sources, "reactive" is measured in the PCC's frame.
-        frame_v = self.site.rules.frame_v or (h_v + k_v) / 2
-        current_a = (h_v - k_v) / path_ohm(self.site, self.site.node, other)
-        return self.site.feeder.phases * (frame_v.conjugate() * current_a).imag
+        frame_v = site.rules.frame_v or (own.voltage_v + voltages_v[k]) / 2
+        d_var = (frame_v.conjugate() * (own.voltage_v - voltages_v[k]) / between_ohm).imag
+        if not seen.supports(d_var / frame_v, 1 / between_ohm):
+            return 0.0
+        wanted_va = site.setpoint_va + 1j * site.feeder.phases * d_var
+        return (site.clamp(wanted_va) - site.setpoint_va).imag

@@ -11,7 +11,7 @@ so U_pcc drops out. After Bolognani, Carli, Cavraro and Zampieri, arXiv 1303.717
 
 from agent.laws.clusters import path_ohm
 from agent.laws.site import Site
-from agent.laws.voltages import VoltageLaw, current_to_power, gather_voltages
+from agent.laws.voltages import VoltageLaw, current_to_power, take_snapshot
 from agent.nodes import PCC, Node, has
 
 
@@ -44,8 +44,8 @@ class Kron(VoltageLaw):
             self._admittances_s = reduced_admittances(self.site)
 
     async def act(self) -> None:
-        site = self.site
-        voltages_v = await gather_voltages(site, list(self._admittances_s))
-        own = await site.measure()
-        change_a = sum(y * (voltages_v[h] - own.voltage_v) for h, y in self._admittances_s.items())
-        await site.inject(site.setpoint_va + current_to_power(site, own.frame_v, change_a))
+        site, admittances_s = self.site, self._admittances_s
+        own, voltages_v, _ = seen = await take_snapshot(site, list(admittances_s))
+        change_a = sum((y * (voltages_v[h] - own.voltage_v) for h, y in admittances_s.items()), 0j)
+        if seen.supports(change_a, sum(admittances_s.values())):
+            await site.inject(site.setpoint_va + current_to_power(site, own.frame_v, change_a))

@@ -6,8 +6,10 @@ from agent.errors import DeviceError
 from agent.laws.clusters import path_ohm
 from agent.laws.guard import Audit, Excess, Halt, audit, give_excess
 from agent.laws.local import feed_own_load
-from agent.laws.site import Law, Site
+from agent.laws.site import Law, Measurement, Site
 from agent.nodes import PCC, Node, first, has
+
+DRIFT_SHARE, NOISE_MULTIPLE, ROUNDING = 0.25, 6, 1e-9
 
 
 class GatherVoltage(NamedTuple):
@@ -33,6 +35,30 @@ async def gather_voltages(site: Site, sources: list[Node]) -> dict[Node, complex
     if silent := [site.feeder.ids[h] for h in sources if h not in voltages_v]:
         raise DeviceError(f"no voltage from {', '.join(silent)}")
     return voltages_v
+
+
+class Snapshot(NamedTuple):
+    """Our own measurement and some neighbours' voltages, which were not read at the same time."""
+
+    own: Measurement
+    voltages_v: dict[Node, complex]
+    drift_v: float  # how far our own voltage moved meanwhile, beyond the meter's noise
+
+    def supports(self, change_a: complex, admittance_s: complex) -> bool:
+        """Could the drift explain little of this change?
+
+        A ring beyond a cut moves all our voltages together. Read apart, that looks like a large
+        current between neighbours, and two rings that act on it drive each other off.
+        """
+        return self.drift_v * abs(admittance_s) <= DRIFT_SHARE * abs(change_a)
+
+
+async def take_snapshot(site: Site, sources: list[Node]) -> Snapshot:
+    before_v = (await site.measure()).voltage_v
+    voltages_v = await gather_voltages(site, sources)
+    own = await site.measure()
+    noise_v = (NOISE_MULTIPLE * site.rules.meter_noise + ROUNDING) * abs(before_v)
+    return Snapshot(own, voltages_v, max(abs(own.voltage_v - before_v) - noise_v, 0.0))
 
 
 def current_to_power(site: Site, frame_v: complex, current_a: complex) -> complex:

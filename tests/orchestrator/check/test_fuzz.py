@@ -1,4 +1,5 @@
 import shlex
+from dataclasses import replace
 
 import pytest
 import typer
@@ -31,6 +32,14 @@ def test_a_late_answer_from_a_node_that_slept_does_not_pass_for_a_slow_link():
     result = simulate(Scenario(sketch("pcc-a pcc-b*"), faults=faults))
     assert (result.rings, result.ended) == (2, "converged")
     assert result.time_s < 34
+
+
+@pytest.mark.parametrize("algorithm", ["dorpf", "kron"])
+def test_two_rings_on_slow_links_do_not_drive_each_other_off(algorithm):
+    scenario = replace(draw_scenario(3938), algorithm=algorithm, duration_s=150)
+    result = simulate(scenario)
+    assert (result.rings, result.converged) == (2, True)
+    assert result.loss_w < result.initial_loss_w
 
 
 def test_the_seeds_cover_every_law_and_every_fault():
