@@ -3,6 +3,8 @@
 Each branch then forms its own ring, and the PCC's agent is a member of every one.
 """
 
+import copy
+
 from agent.devices.messages import Reply
 from agent.events import Started, Traffic
 from agent.laws.site import Memory
@@ -25,12 +27,15 @@ def domains(rules: Rules) -> list[NodeSet]:
 class Hub:
     """The PCC's agent, once for each branch."""
 
-    def __init__(self, now: float, settings: Settings, boot: int, rings: list[NodeSet]) -> None:
+    def __init__(
+        self, now: float, settings: Settings, boot: int, rings: list[NodeSet], memory: Memory | None
+    ) -> None:
         self.deadline = now
         self._boot = boot
+        boots = ((boot - 1 + i * SAME_BOOT) % (SESSIONS - 1) + 1 for i in range(len(rings)))
         self._agents = [
-            (modems, Agent(now, settings, (boot - 1 + i * SAME_BOOT) % (SESSIONS - 1) + 1, modems))
-            for i, modems in enumerate(rings)
+            (modems, Agent(now, settings, own_boot, modems, copy.deepcopy(memory)))
+            for modems, own_boot in zip(rings, boots, strict=True)
         ]
 
     @property
@@ -60,5 +65,5 @@ def start_core(now: float, settings: Settings, boot: int, memory: Memory | None 
         return Agent(now, settings, boot, None, memory)
     rings = [modems for modems in domains(rules) if has(modems, settings.node)]
     if len(rings) > 1:
-        return Hub(now, settings, boot, rings)
+        return Hub(now, settings, boot, rings, memory)
     return Agent(now, settings, boot, rings[0], memory)

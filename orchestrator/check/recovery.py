@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from agent.events import Formed, Remembers, Took
 from agent.laws.site import Memory
-from agent.nodes import Node
+from agent.nodes import Node, RingId
 from agent.shim.netem import parse_link
 from orchestrator.check.safety import Violation
 from orchestrator.faults.model import Fault
@@ -27,7 +27,7 @@ class Recovery:
         self.ledger = Ledger(scenario)
         self.found: list[Violation] = []
         self._scenario = scenario
-        self._memories: dict[Node, Remembers] = {}
+        self._memories: dict[RingId, dict[Node, Remembers]] = {}
         self._initial_w: float | None = None
         self._judged_s = -1.0  # the last change after which a violation was reported
         self.bound_s = self._bound_s(scenario.link)
@@ -47,7 +47,7 @@ class Recovery:
             self._judge(record)
         ledger.add(record)
         if isinstance(event, Remembers) and node is not None:
-            self._memories[node] = event
+            self._memories.setdefault(event.ring, {})[node] = event
         elif isinstance(event, Solved) and self._initial_w is None:
             self._initial_w = event.loss_w
         elif isinstance(event, Fault) and event.action == "netem":
@@ -76,12 +76,13 @@ class Recovery:
     def fresh_loss_w(self) -> float | None:
         """Start the survivors afresh on ideal links, with the same cuts, loads and memories."""
         ledger, truth, ids = self.ledger, self.ledger.truth, self._scenario.grid.ids
-        live = {ring.id for ring in ledger.live}
-        memories = {
-            node: Memory(dict(known.demands), known.generators, known.pcc_v, dict(known.branches))
-            for node, known in self._memories.items()
-            if known.ring in live
-        }
+        memories: dict[Node, Memory] = {}
+        for ring in ledger.live:  # with parallel branches, the PCC remembers something in each
+            for node, known in self._memories.get(ring.id, {}).items():
+                memory = memories.setdefault(node, Memory(pcc_v=known.pcc_v))
+                memory.demands_va.update(known.demands)
+                memory.branches_va.update(known.branches)
+                memory.generators |= known.generators
         scenario = replace(
             self._scenario,
             grid=loaded_grid(ledger),

@@ -167,6 +167,14 @@ def test_only_a_killed_process_is_forgiven_a_missing_report(killed, rules):
     assert {violation.rule for violation in checker.judge().violations} == rules
 
 
+def test_the_fresh_start_knows_what_the_pcc_remembers_of_each_branch():
+    faults = (Fault("kill", "a", at_s=1), Fault("kill", "c", at_s=1))
+    run = Recorded(Scenario(sketch("pcc-a-b* pcc-c-d*"), faults=faults, parallel_branches=True))
+    run.run()
+    judgement = run.checker.judge()
+    assert (judgement.violations, judgement.unchecked) == ([], [])
+
+
 def test_a_run_that_ends_too_soon_is_not_called_checked():
     run = Recorded(Scenario(GRID, faults=(Fault("kill", "c", at_s=1),), duration_s=1.1))
     run.run()
