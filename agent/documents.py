@@ -1,7 +1,6 @@
 """Reads the tables of a TOML or JSON file into `NamedTuple`s, naming the place of any mistake."""
 
 import codecs
-import difflib
 import math
 import tomllib
 import types
@@ -19,6 +18,8 @@ _NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    import difflib  # every agent would pay for it, and few make a mistake
+
     by_case = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(word.lower(), by_case, n=1)
     return f"; did you mean {by_case[close[0]]!r}?" if close else ""

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 
 import zmq
 from zmq.utils import z85
-from zmq.utils.monitor import recv_monitor_message
 
 from agent.net.pump import Pump, Socket
 
@@ -60,6 +59,8 @@ class Gate:
             self._refuse(cause, f"a client at {address.decode()} with key {key.decode()}")
 
     def _explain(self) -> None:
+        from zmq.utils.monitor import recv_monitor_message  # it brings in all of zmq.asyncio
+
         failure = recv_monitor_message(self._monitor.socket)
         cause = _PROTOCOL_ERRORS.get(int(failure["value"]), "its handshake is malformed")
         if failure["event"] == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:

@@ -1,12 +1,12 @@
 """Link impairments, written in netem's words or as a named profile."""
 
-import difflib
 import math
 import re
 from collections import deque
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from agent.documents import did_you_mean
 from agent.errors import ConfigError
 from agent.timing import FRAME_BYTES, Timing
 
@@ -148,9 +148,9 @@ def _option(word: str, words: _Words) -> dict[str, Any]:
             return {"overhead_s": words.seconds(word)}
     if word in PROFILES:
         raise ConfigError(f"the profile {word!r} must come first")
-    close = difflib.get_close_matches(word, [*PROFILES, *WORDS], n=1)
-    hint = f"did you mean {close[0]!r}?" if close else f"use {', '.join([*PROFILES, *WORDS])}"
-    raise ConfigError(f"unknown word {word!r}; {hint}")
+    known = [*PROFILES, *WORDS]
+    hint = did_you_mean(word, known) or f"; use {', '.join(known)}"
+    raise ConfigError(f"unknown word {word!r}{hint}")
 
 
 def parse_link(text: str) -> Netem:
