@@ -22,6 +22,7 @@ from agent.net.pump import Socket
 from agent.shim.egress import Cut
 
 BACKLOG_BATCHES = 2000
+KEPT_S = 30.0  # a batch that was sent, in case its connection had already broken
 LONGEST_HALT_S = 5.0
 LOCAL = 0  # the network fingerprint of everything that is not a frame between agents
 
@@ -79,10 +80,18 @@ class Uplink:
         self._process, self._number = int.from_bytes(os.urandom(4)), 0
         self._backlog: deque[tuple[int, float, tuple[bytes, ...]]] = deque(maxlen=BACKLOG_BATCHES)
         self._clock = clock_id()
+        self._stuck_at = 0.0
         self._unsent = 0  # at the backlog's end
         self._dialer = Dialer(context, observer, key_pair, self._receive, self._flush)
 
     def report(self, now: float, events: Sequence[Any]) -> None:
+        # Only after a spell in which everything went out: a new observer may yet ask for the rest.
+        if self._unsent:
+            self._stuck_at = now
+        while (
+            now > self._stuck_at + KEPT_S and self._backlog and self._backlog[0][1] < now - KEPT_S
+        ):
+            self._backlog.popleft()
         self._backlog.append((self._number, now, tuple(map(self._events.encode, events))))
         self._number += 1
         self._unsent = min(self._unsent + 1, len(self._backlog))
