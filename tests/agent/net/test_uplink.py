@@ -10,6 +10,7 @@ def reporting(bench, batches):
     bench.stack.callback(uplink.close)
     for number in range(batches):
         uplink.report(float(number), [Started(1)])
+    return uplink
 
 
 def numbers(bench):
@@ -30,3 +31,14 @@ async def test_batches_that_were_sent_can_be_asked_for_again(bench):
     listener.reply(bench.route, seal(CODEC.encode(Rewind(2)), LOCAL))
     await bench.until(lambda: len(bench.messages) == 6)
     assert numbers(bench) == [0, 1, 2, 3, 2, 3]
+
+
+async def test_what_was_sent_long_ago_is_not_kept(bench):
+    listener, _ = bench.listen()
+    uplink = reporting(bench, 4)
+    await bench.until(lambda: len(bench.messages) == 4)
+    for now in (100.0, 101.0):
+        uplink.report(now, [Started(1)])
+    listener.reply(bench.route, seal(CODEC.encode(Rewind(0)), LOCAL))
+    await bench.until(lambda: len(bench.messages) >= 8)
+    assert numbers(bench) == [0, 1, 2, 3, 4, 5, 4, 5]
