@@ -11,6 +11,7 @@ import typing
 import zlib
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from operator import call
 from typing import Any, Generic, TypeVar
 
 import msgpack
@@ -82,7 +83,7 @@ def _record(kind: Any, nodes: int) -> Check:
     def check(value: Any) -> Any:
         if type(value) is not tuple or len(value) != size:
             raise ValueError(f"expected the {size} fields of {kind.__name__}")
-        return new(kind, [field(item) for field, item in zip(checks, value, strict=False)])
+        return new(kind, map(call, checks, value))
 
     return check
 
@@ -107,7 +108,7 @@ def checker(hint: Any, nodes: int) -> Check:
         return lambda value: None if value is None else present(value)
     if origin is tuple and arguments[1:] == (...,):
         item, sequence = checker(arguments[0], nodes), _exactly(tuple)
-        return lambda value: tuple([item(entry) for entry in sequence(value)])
+        return lambda value: tuple(map(item, sequence(value)))
     if hasattr(hint, "_fields"):
         return _record(hint, nodes)
     raise TypeError(f"a message cannot have a field of type {hint!r}")

@@ -13,9 +13,7 @@ from random import Random
 import zmq
 
 from agent.config import Config, refuse_law
-from agent.devices.backends import open_device
-from agent.devices.interlock import Interlock
-from agent.devices.messages import Inject, Measure, Reply
+from agent.devices.messages import Inject, Measure, Reply, Request
 from agent.devices.physics import PhysicsLine
 from agent.devices.reports import Metered, Released, Report, Running, Wrote
 from agent.errors import ConfigError
@@ -38,6 +36,13 @@ from agent.watchdog import Watchdog
 IDLE_REPORTS = 10  # a connection unused for this many reports of traffic is closed
 
 
+class DeviceLine(typing.Protocol):
+    def start(self) -> None: ...
+    def request(self, request: Request) -> object: ...
+    async def let_go(self) -> None: ...
+    def close(self) -> None: ...
+
+
 class Driver:
     def __init__(
         self, context: zmq.Context[Socket], config: Config, log: Callable[[str], None]
@@ -47,7 +52,8 @@ class Driver:
         keys = (zmq.curve_public(config.secret_key), config.secret_key)
         self._settings, self._feeder, self._log = settings, feeder, log
         self._core: Core | None = None
-        self._stopping = False
+        self._stopping = self._cleared = False
+        self._device_ready = not config.wiring.direct  # an interlock connects as it starts
         self._start_at = now + config.wait_s
         self._report_at, self._reports = now, 0
         self._config, self._watchdog = config, Watchdog()
@@ -57,15 +63,26 @@ class Driver:
         self._delayed: list[tuple[float, int, Node, bytes]] = []
         self._order = itertools.count()
         self._alarm = Alarm(self._on_alarm)
-        self._device: PhysicsLine | Interlock
+        self._device: DeviceLine
         if config.wiring.direct:
-            self._device = PhysicsLine(context, keys, feeder.size, config.wiring, self._on_reply)
+            self._device = PhysicsLine(
+                context, keys, feeder.size, config.wiring, self._on_reply, self._on_device
+            )
         else:
+            from agent.devices.backends import open_device
+            from agent.devices.interlock import Interlock
+
             device = open_device(context, keys, settings, config.wiring)
             self._device = Interlock(device, settings, config.wiring, self._on_reply, self._tell)
         try:
             self._peers = Peers(
-                context, config.listen, keys, config.peers, self._on_frame, self._on_refusal
+                context,
+                config.listen,
+                keys,
+                config.peers,
+                self._on_frame,
+                self._on_refusal,
+                self._on_hangup,
             )
         except ConfigError:
             self._device.close()
@@ -116,6 +133,11 @@ class Driver:
             now = time.monotonic()
             self._perform(now, self._core.on_frame(now, data, sender))
 
+    def _on_hangup(self, peer: Node) -> None:
+        if self._core is not None and self._egress.is_clear(peer):
+            now = time.monotonic()
+            self._perform(now, self._core.on_hangup(now, peer))
+
     def _on_reply(self, reply: Reply) -> None:
         if self._core is not None:
             now = time.monotonic()
@@ -143,8 +165,18 @@ class Driver:
         self._egress.blocked = blocked_by(conditions.cuts, self._feeder, self._settings.node)
         if law.name != rules.algorithm:
             self._settings = replace(self._settings, rules=replace(rules, algorithm=law.name))
-        if self._core is None or law.name != rules.algorithm:
+        self._cleared = True
+        if self._core is None and not self._device_ready:
+            # The first lap would find us with no meter, and leave our load out.
+            self._start_at = min(self._start_at, now + rules.timing.start_s / 2)
+            self._perform(now, [])
+        elif self._core is None or law.name != rules.algorithm:
             self._start(now)
+
+    def _on_device(self) -> None:
+        self._device_ready = True
+        if self._cleared and self._core is None:
+            self._start(time.monotonic())
 
     def _on_alarm(self) -> None:
         now, effects = time.monotonic(), list[Effect]()
@@ -153,7 +185,7 @@ class Driver:
             self._start(now)
         while self._delayed and self._delayed[0][0] <= now:
             self._peers.send(*heapq.heappop(self._delayed)[2:])
-        if self._core is not None and now >= self._core.deadline:
+        if self._core is not None:
             effects = self._core.on_timer(now)
         if now >= self._report_at:
             self._report_at = now + self._settings.rules.timing.scale

@@ -24,6 +24,7 @@ async def serve(config: Config, tethered: bool) -> None:
     with zmq.Context() as context:
         driver = Driver(context, config, log)
         try:
+            process.stay_small()
             await stop.wait()
             await driver.stop()
         finally:

@@ -30,6 +30,11 @@ class Rules:
     meter_error: float = 0.0
     meter_noise: float = 0.0
 
+    @property
+    def noise_bound(self) -> float:
+        """A change of less than this share of a reading may be nothing but noise."""
+        return 6 * self.meter_noise
+
     @cached_property
     def network(self) -> int:
         """A fingerprint that keeps agents with different rules from joining one ring."""

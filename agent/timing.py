@@ -12,7 +12,9 @@ FRAME_BYTES = 239  # the largest G3-PLC frame; longer messages are sent in piece
 FEWEST_TRIES, MOST_TRIES = 16, 128
 FALSE_ALARM = 1e-9  # accepted chance that loss alone makes a live neighbour look dead
 SCHEDULING_S = 0.035  # allowance for a busy host, per 40 agents that may share it
+WATCH_RETRIES = 6
 LONGEST_HOLD_DOWN = 8  # in beacon periods
+PACE_DOUBLINGS = 2  # a ring that stays quiet doubles the length of its laps this often
 BEACONS_PER_PERIOD = 3  # to the nearest absent nodes, and as many again to farther ones
 
 
@@ -53,8 +55,14 @@ class Timing:
         return SCHEDULING_S * self.scale / 3
 
     @property
+    def watch_s(self) -> float:
+        """How soon a neighbour that was handed the token is polled."""
+        return WATCH_RETRIES * self.retry_s
+
+    @property
     def heartbeat_s(self) -> float:
-        return 6 * self.retry_s
+        """How long any other link may be silent before it is polled."""
+        return max(self.watch_s, self.scale)
 
     @property
     def patience_s(self) -> float:
@@ -67,8 +75,13 @@ class Timing:
         return FEWEST_TRIES * self.retry_s / 2
 
     @property
+    def pulse_s(self) -> float:
+        """The longest sleep. With a stall on top it is still shorter than anyone's patience."""
+        return self.stall_s - self.retry_s
+
+    @property
     def beacon_s(self) -> float:
-        return 2 * self.heartbeat_s
+        return 2 * self.watch_s
 
     @property
     def stagger_s(self) -> float:
@@ -82,7 +95,7 @@ class Timing:
 
     @property
     def pace_s(self) -> float:
-        """The length of a lap once nothing moves."""
+        """The length of the first lap in which nothing moves."""
         return self.scale
 
     @property
@@ -115,7 +128,7 @@ class Timing:
 
     def settle_s(self, height: int) -> float:
         """Once faults stop, each connected group has its one ring within this time."""
-        detection_s = self.heartbeat_s + 2 * self.patience_s
+        detection_s = 2 * self.heartbeat_s + 2 * self.patience_s
         sweeps = 1 if self.miss == 0 else tries_for(self.miss)
         sweep_s = math.ceil(self.nodes / BEACONS_PER_PERIOD) * self.beacon_s
         search_s = LONGEST_HOLD_DOWN * self.beacon_s + sweeps * sweep_s

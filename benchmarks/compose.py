@@ -8,17 +8,16 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.processes import memory_mib, testbed_pids
 from tests.docker.stack import Stack, Unavailable, run
 from tests.testbeds import LiveRun
 
 
 def pss_mib(pids: list[int]) -> str:
-    """Shared pages are divided among their users, so these add up."""
     try:
-        rollups = [Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids]
+        return f"{memory_mib(pids):.0f} MiB"
     except OSError:
         return "unknown (it needs root, on the engine's own host)"
-    return f"{sum(int(text.split('Pss:')[1].split()[0]) for text in rollups) / 1024:.0f} MiB"
 
 
 def size_mb(image: str) -> float:
@@ -49,8 +48,7 @@ def measure(folder: Path) -> None:
     with LiveRun(folder / "plain") as plain:
         status = plain.converged()
         plain_s = time.monotonic() - began
-        pids = [plain.process.pid, status["physics"]["pid"]]
-        memory = pss_mib(pids + [node["pid"] for node in status["nodes"].values()])
+        memory = pss_mib([plain.process.pid, *testbed_pids(status)])
     print(f"`gridring up`        {plain_s:.1f} s and {memory}")
     print(f"ratio to converge    {containers_s / plain_s:.1f}")
 

@@ -17,6 +17,7 @@ from agent.ratings import Control, Ratings
 from agent.settings import Rules, Settings
 from agent.shim.egress import Cut
 from agent.shim.netem import parse_link
+from agent.timing import Timing
 from orchestrator.errors import InputError
 from orchestrator.faults.chaos import chaos
 from orchestrator.faults.model import Fault, check_fault
@@ -159,7 +160,9 @@ class Scenario:
 
     @property
     def rules_table(self) -> RulesTable:
-        registers = self.device != "physics"
+        registers, pace_s = self.device != "physics", self.pace_s
+        if pace_s is None and (self.rounds is not None or self.profile is not None):
+            pace_s = Timing(self.modems.bit_count()).pace_s  # someone is counting on every lap
         return RulesTable(
             self.law.name,
             self.mode,
@@ -168,7 +171,7 @@ class Scenario:
             probe_thevenin=self.thevenin == "probe",
             parallel_branches=self.parallel_branches,
             elc_above=self.elc_above,
-            pace_s=self.pace_s,
+            pace_s=pace_s,
             band_pu=self.band_pu,
             meter_error=max(self.meters.total, METER_ERROR * registers),
             meter_noise=max(self.meters.noisy, METER_NOISE * registers),
@@ -198,7 +201,7 @@ class Scenario:
             shortest_s = min(b - a for a, b in itertools.pairwise(self.profile.times_s))
             lap_s = timing.pace_s if self.pace_s is None else self.pace_s
             lap_s += 6 * timing.nodes * timing.one_way_s
-            speedup = max(shortest_s / (2 * max(lap_s, timing.heartbeat_s)), 1.0)
+            speedup = max(shortest_s / (2 * max(lap_s, timing.watch_s)), 1.0)
         return Surroundings(self.band_pu, self.meters, self.seed, self.profile, speedup)
 
     def settings(self, node: Node) -> Settings:

@@ -178,6 +178,10 @@ class Simulation:
         elif (core := host.core) is not None:
             self._perform(host, core, core.on_frame(self._clock(host), data, sender))
 
+    def _on_hangup(self, host: Host, peer: Node) -> None:
+        if (core := host.core) is not None and not host.paused and host.egress.is_clear(peer):
+            self._perform(host, core, core.on_hangup(self._clock(host), peer))
+
     def _on_reply(self, host: Host, core: Core, reply: Reply) -> None:
         if host.paused:
             host.backlog.append(partial(self._on_reply, host, core, reply))
@@ -262,6 +266,8 @@ class Simulation:
             return
         host.core = None
         host.boots += 1
+        for peer in self._rules.feeder.nearest(host.node, self.ledger.truth.alive):
+            self._at(self.now + HOP_S, partial(self._on_hangup, self.hosts[peer], host.node))
         if action == "restart":
             boot = partial(self._boot, host, host.boots)
             self._at(self.now + BOOT_S, partial(self._when_awake, host, boot))

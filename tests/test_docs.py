@@ -34,7 +34,9 @@ def test_the_python_example_runs(capsys):
     assert "neighbour-lost" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("timer", ["Retry", "Heartbeat", "Patience", "Stall", "Beacon", "Start"])
+@pytest.mark.parametrize(
+    "timer", ["Retry", "Watch", "Heartbeat", "Patience", "Stall", "Beacon", "Start"]
+)
 def test_the_documented_timers_are_the_real_ones(timer):
     row = re.search(rf"^\| {timer} \|.*", (ROOT / "docs" / "protocol.md").read_text(), re.MULTILINE)
     for link, cell in zip(("ideal", "g3"), row[0].split("|")[3:5], strict=True):

@@ -57,6 +57,6 @@ def test_installed(source, tmp_path):
     assert "CONFIG" in run(python.with_name("gridring-agent"), "--help", cwd=tmp_path).upper()
     gridring, grid = python.with_name("gridring"), CASES / "junction.toml"
     for command in (["sim"], ["up", "--out", "run"]):
-        result = json.loads(run(gridring, *command, grid, "--rounds", 1, "--json", cwd=tmp_path))
+        result = json.loads(run(gridring, *command, grid, "--rounds", 2, "--json", cwd=tmp_path))
         assert result["loss_w"] == pytest.approx(EXPECTED["junction"]["pq"]["optimum"], rel=1e-5)
     run(gridring, "report", "run", cwd=tmp_path)

@@ -9,7 +9,7 @@ from agent.laws.local import feed_own_load
 from agent.laws.site import Law, Measurement, Site
 from agent.nodes import PCC, Node, first, has
 
-DRIFT_SHARE, NOISE_MULTIPLE, ROUNDING = 0.25, 6, 1e-9
+DRIFT_SHARE, ROUNDING = 0.25, 1e-9
 
 
 class GatherVoltage(NamedTuple):
@@ -57,7 +57,7 @@ async def take_snapshot(site: Site, sources: list[Node]) -> Snapshot:
     before_v = (await site.measure()).voltage_v
     voltages_v = await gather_voltages(site, sources)
     own = await site.measure()
-    noise_v = (NOISE_MULTIPLE * site.rules.meter_noise + ROUNDING) * abs(before_v)
+    noise_v = (site.rules.noise_bound + ROUNDING) * abs(before_v)
     return Snapshot(own, voltages_v, max(abs(own.voltage_v - before_v) - noise_v, 0.0))
 
 

@@ -5,9 +5,11 @@ import math
 import time
 from collections.abc import Callable
 
+SLACK_S = 0.1  # a deadline that moves on by more is worth a new timer, to spare a wake-up
+
 
 class Alarm:
-    """Re-arms only for an earlier deadline, and never rings early, as uvloop's timers can."""
+    """Seldom re-arms for a later deadline, and never rings early, as uvloop's timers can."""
 
     def __init__(self, ring: Callable[[], None]) -> None:
         self._ring = ring
@@ -17,7 +19,9 @@ class Alarm:
 
     def set(self, deadline: float) -> None:
         self._deadline = deadline
-        if deadline < self._armed_for:
+        if deadline == math.inf:
+            self.cancel()
+        elif not 0 <= deadline - self._armed_for <= SLACK_S:
             self.cancel()
             wait_s = max(deadline - time.monotonic(), 0.0)
             self._armed_for = deadline

@@ -1,8 +1,8 @@
 """Names this process's monotonic clock, so that others can tell whether they share it."""
 
 import contextlib
-import hashlib
 import socket
+import zlib
 from pathlib import Path
 
 
@@ -14,4 +14,4 @@ def clock_id() -> int:
         name = socket.gethostname().encode()
     with contextlib.suppress(OSError):
         name += Path("/proc/self/timens_offsets").read_bytes()
-    return int.from_bytes(hashlib.blake2s(name, digest_size=7).digest())
+    return zlib.crc32(name)

@@ -21,10 +21,11 @@ class Dialer:
         key_pair: tuple[bytes, bytes],
         on_message: Callable[[bytes], None] | None = None,
         on_writable: Callable[[], None] | None = None,
+        on_hangup: Callable[[], None] | None = None,
     ) -> None:
-        """`on_writable` is called once the peer is there, after a send that failed."""
+        """`on_writable` is called when the peer is first there, and again after a failed send."""
         self._context, self._endpoint, self._key_pair = context, endpoint, key_pair
-        self._on_message, self._on_writable = on_message, on_writable
+        self._on_message, self._on_writable, self._on_hangup = on_message, on_writable, on_hangup
         self._loop = asyncio.get_running_loop()
         self._pump: Pump | None = None
         self._host: str | None = None
@@ -88,7 +89,7 @@ class Dialer:
         socket.curve_serverkey = self._endpoint.public_key
         socket.connect(f"tcp://{Address(host, self._endpoint.address.port)}")
         self._host, self._failing_since = host, None
-        self._pump = Pump(socket, self._read, self._on_writable)
+        self._pump = Pump(socket, self._read, self._on_writable, self._on_hangup)
         self._pump.wants_to_write = True
 
     def _read(self) -> None:

@@ -37,7 +37,7 @@ class Listener:
             self._gate.close()
             socket.close()
             raise ConfigError(f"cannot listen on {address}: {error.strerror}") from None
-        self._pump = Pump(socket, self._read)
+        self._pump = Pump(socket, self._read, inbox=True)
 
     def reply(self, route: bytes, data: bytes) -> None:
         """Never blocks: a message for a client that has gone, or reads nothing, is dropped."""
@@ -52,8 +52,11 @@ class Listener:
 
     def _read(self) -> None:
         socket = self._pump.socket
-        route = socket.recv(NOBLOCK) if self._replies else b""
-        frame = last = socket.recv(NOBLOCK, copy=False)
+        try:
+            route = socket.recv(NOBLOCK) if self._replies else b""
+            frame = last = socket.recv(NOBLOCK, copy=False)
+        except zmq.Again:
+            return
         while last.more:
             last = socket.recv(NOBLOCK, copy=False)
         # Our messages have one part. Any other is passed on empty, to be counted as malformed.

@@ -25,8 +25,10 @@ class Peers:
         endpoints: Mapping[Node, Endpoint],
         on_frame: Callable[[Node, bytes], None],
         on_refusal: Callable[[str], None],
+        on_hangup: Callable[[Node], None] = lambda peer: None,
     ) -> None:
         self._context, self._key_pair, self._endpoints = context, key_pair, endpoints
+        self._on_hangup = on_hangup
         self._dialers: dict[Node, Dialer] = {}
         self._waiting: dict[Node, tuple[float, bytes]] = {}
         self._used: set[Node] = set()
@@ -44,9 +46,12 @@ class Peers:
     def dial(self, peer: Node) -> Dialer:
         self._used.add(peer)
         if peer not in self._dialers:
-            retry = partial(self._send_waiting, peer)
             self._dialers[peer] = Dialer(
-                self._context, self._endpoints[peer], self._key_pair, on_writable=retry
+                self._context,
+                self._endpoints[peer],
+                self._key_pair,
+                on_writable=partial(self._send_waiting, peer),
+                on_hangup=partial(self._on_hangup, peer),
             )
         return self._dialers[peer]
 

@@ -1,6 +1,7 @@
 """The life of a testbed process: run on uvloop if it is there, and stop when told to."""
 
 import asyncio
+import gc
 import os
 import signal
 import sys
@@ -8,6 +9,8 @@ from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+TIDY_S = 10.0
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
@@ -36,3 +39,18 @@ def stop_event(tethered: bool = False) -> asyncio.Event:
     if tethered:
         loop.add_reader(sys.stdin.fileno(), read)
     return stop
+
+
+def stay_small() -> None:
+    """Call once the process has started.
+
+    CPython keeps thousands of dead tuples of each length until a full collection, which a process
+    that makes no garbage never reaches. With all that is loaded by now frozen, one is cheap.
+    """
+
+    def tidy() -> None:
+        gc.collect()
+        asyncio.get_running_loop().call_later(TIDY_S, tidy)
+
+    gc.freeze()
+    tidy()

@@ -40,13 +40,21 @@ class Pump:
         socket: Socket,
         read_one: Callable[[], None],
         on_writable: Callable[[], None] | None = None,
+        on_blocked: Callable[[], None] | None = None,
+        *,
+        inbox: bool = False,
     ) -> None:
+        """`on_blocked` is called when a socket that could be written to no longer can.
+
+        An `inbox` is nearly always woken by a message, so it is read without asking first. Its
+        `read_one` must bear with there being none.
+        """
         self.socket = socket
         self.wants_to_write = False
-        self._read_one, self._on_writable = read_one, on_writable
+        self._read_one, self._on_writable, self._on_blocked = read_one, on_writable, on_blocked
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
-        self._loop.add_reader(self._descriptor, self._drain)
+        self._loop.add_reader(self._descriptor, self._read_first if inbox else self._drain)
         self._loop.call_soon(self._drain)
 
     def events(self) -> int:
@@ -63,6 +71,12 @@ class Pump:
             self._loop.remove_reader(self._descriptor)
             self.socket.close(int(1000 * linger_s))
 
+    def _read_first(self) -> None:
+        try:
+            self._read_one()
+        finally:
+            self._drain()
+
     def _drain(self) -> None:
         for _ in range(BURST):
             if self.socket.closed:
@@ -71,6 +85,9 @@ class Pump:
             if self.wants_to_write and events & POLLOUT and self._on_writable:
                 self.wants_to_write = False
                 self._on_writable()
+            elif self._on_blocked and not self.wants_to_write and not events & POLLOUT:
+                self.wants_to_write = True
+                self._on_blocked()
             elif events & POLLIN:
                 try:
                     self._read_one()

@@ -8,5 +8,5 @@ From the wire upwards:
 - `token` gives each member of that ring its turn.
 - `exchange` runs the control law's coroutines and carries their questions.
 - `inverter` talks to the node's own device.
-- `core` wires these together behind three calls: a frame, a device's reply, the time.
+- `core` wires these together behind four calls: a frame, a device's reply, a hang-up, the time.
 """

@@ -51,6 +51,9 @@ class Hub:
         # Every branch reads the same meter, and ignores a ticket that is not its own.
         return self._collect([e for _, agent in self._agents for e in agent.on_reply(now, reply)])
 
+    def on_hangup(self, now: float, peer: Node) -> list[Effect]:
+        return self._collect([e for _, agent in self._agents for e in agent.on_hangup(now, peer)])
+
     def on_timer(self, now: float) -> list[Effect]:
         return self._collect([e for _, agent in self._agents for e in agent.on_timer(now)])
 

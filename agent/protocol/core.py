@@ -1,10 +1,9 @@
-"""The agent as its drivers see it: three calls in, a list of effects and one deadline out.
+"""The agent as its drivers see it: four calls in, a list of effects and one deadline out.
 
 A driver must perform the effects in order, and call `on_timer` when `deadline` has come. Time is
 any monotonic clock in seconds; no two agents need agree on it.
 """
 
-import math
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -35,6 +34,7 @@ class Core(Protocol):
     def traffic(self) -> Traffic: ...
     def on_frame(self, now: float, data: bytes, sender: Node | None = None) -> list[Effect]: ...
     def on_reply(self, now: float, reply: Reply) -> list[Effect]: ...
+    def on_hangup(self, now: float, peer: Node) -> list[Effect]: ...
     def on_timer(self, now: float) -> list[Effect]: ...
 
 
@@ -60,7 +60,7 @@ class Agent:
         rules = settings.rules
         modems = rules.feeder.modems if modems is None else modems
         self.deadline = now
-        self._stall_s = rules.timing.stall_s
+        self._stall_s, self._pulse_s = rules.timing.stall_s, rules.timing.pulse_s
         self._effects: list[Effect] = [Started(boot)]
         effects = self._effects
         site = Site(settings, modems, memory or Memory(), effects.append)
@@ -91,6 +91,12 @@ class Agent:
     def on_reply(self, now: float, reply: Reply) -> list[Effect]:
         self._wake(now)
         self._when_sure(now, partial(self._inverter.receive, reply=reply))
+        return self._settle(now)
+
+    def on_hangup(self, now: float, peer: Node) -> list[Effect]:
+        """The transport has lost its connection. That is a reason to poll, and no more."""
+        self._wake(now)
+        self._mesh.watch(peer, now)
         return self._settle(now)
 
     def on_timer(self, now: float) -> list[Effect]:
@@ -149,12 +155,10 @@ class Agent:
                 self._check_hold(now)
                 deadline = min(deadline, self._inverter.deadline, ring.release_at, ring.lost_at)
             searching = mesh.searching
-            self.deadline = min(deadline, mesh.flush(now))
+            self.deadline = min(deadline, mesh.flush(now), now + self._pulse_s)
             if not mesh.changes and searching == mesh.searching:
                 break
             self._follow_links(now)
-        if self.deadline == math.inf:
-            self.deadline = now + self._stall_s
         effects = self._effects.copy()
         self._effects.clear()
         return effects

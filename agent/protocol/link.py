@@ -12,7 +12,7 @@ from agent.errors import MalformedFrame
 from agent.nodes import Node, NodeSet
 from agent.protocol.medium import STAMP_MS, Medium, stamp
 from agent.protocol.messages import Frame
-from agent.timing import FEWEST_TRIES, FRAME_BYTES
+from agent.timing import FEWEST_TRIES, FRAME_BYTES, WATCH_RETRIES
 
 CHUNK_BYTES = FRAME_BYTES - 47  # what the largest header leaves
 WINDOW = 4
@@ -33,10 +33,11 @@ class Link:
         self.retry_s = medium.retry_s
         self.failure: str | None = None
         self.doubted_since: float | None = None
+        self.ailing = False  # half of the polls are spent; for the mesh to take
         self._medium = medium
         self._round_trips_s: deque[float] = deque(maxlen=3)
         # The two ends would otherwise poll each other at the same moment, every time.
-        self._heartbeats = 6 if medium.node < peer else 7
+        self._reticence = 1.0 if medium.node < peer else 7 / 6
         self._queue: deque[tuple[bool, bytes]] = deque()  # from the oldest unacknowledged chunk
         self._acked = self._sent = 0
         self._expected = self._told = 0
@@ -45,6 +46,7 @@ class Link:
         self._polls = 0
         self._poll_at = now  # the peer may not know yet that the link is up
         self._polled_at = now
+        self._watch_at = math.inf
         self._ack_at = math.inf
         self._answer: int | None = None
 
@@ -70,6 +72,13 @@ class Link:
         """Trust the peer again only when it answers a poll sent from now on."""
         self.doubted_since = self._poll_at = self.deadline = now
 
+    def watch(self, due_at: float) -> None:
+        """Poll by then, heartbeat or not. It can hasten the first poll, but never the verdict."""
+        self._watch_at = due_at
+        if not self._polls:
+            self._poll_at = min(self._poll_at, due_at)
+            self.deadline = min(self.deadline, due_at)
+
     def receive(self, now: float, frame: Frame) -> list[bytes]:
         """Take a frame of this session; return the messages that it completes."""
         if frame.ack > self._sent:
@@ -88,7 +97,8 @@ class Link:
             self._acked += 1
         if self.doubted_since is None:
             if self._acked == self._sent:
-                self._poll_at = now + self._heartbeats * self.retry_s
+                silence_s = max(self._medium.heartbeat_s, WATCH_RETRIES * self.retry_s)
+                self._poll_at = min(now + self._reticence * silence_s, self._watch_at)
             elif progress:
                 self._poll_at = now + self.retry_s
         return self._take_chunk(now, frame) if frame.chunk else []
@@ -113,13 +123,14 @@ class Link:
         self.deadline = min(self._poll_at, self._ack_at)
 
     def _sample_due(self, now: float) -> bool:
-        return now >= self._polled_at + self._heartbeats * self._medium.retry_s
+        return now >= self._polled_at + self._reticence * self._medium.watch_s
 
     def _poll(self, now: float) -> None:
         if self._polls >= FEWEST_TRIES and self._polls >= self._medium.tries:
             self.failure = "silent"
             return
         self._polls += 1
+        self.ailing = self._polls >= FEWEST_TRIES // 2 and self._polls == self._medium.tries // 2
         oldest = self._acked if self._acked < self._sent else None
         self._medium.retries += oldest is not None
         self._poll_at = self._transmit(now, oldest, poll=True) + self.retry_s
@@ -139,6 +150,8 @@ class Link:
         )
         if poll:
             self._polled_at = now
+            if now >= self._watch_at:
+                self._watch_at = math.inf
         self._answer, self._ack_at, self._told = None, math.inf, self._expected
         return self._medium.transmit(now, self.peer, frame)
 

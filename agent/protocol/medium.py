@@ -21,6 +21,7 @@ class Medium:
         self.node = settings.node
         self.retry_s = timing.retry_s
         self.ack_delay_s = timing.ack_delay_s
+        self.watch_s, self.heartbeat_s = timing.watch_s, timing.heartbeat_s
         self.frames_sent = self.bytes_sent = self.retries = 0
         self._timing = timing
         self._network = settings.rules.network

@@ -92,6 +92,10 @@ class Mesh:
         for link in self.links.values():
             link.doubt(now)
 
+    def watch(self, peer: Node | None, due_at: float) -> None:
+        if peer is not None and peer in self.links:
+            self.links[peer].watch(due_at)
+
     def reject(self, error: MalformedFrame) -> None:
         self._malformed += 1
         if self._malformed.bit_count() == 1:  # a flood must not become a flood of notices
@@ -127,6 +131,9 @@ class Mesh:
         for link in self.links.values():
             if link.deadline <= now:
                 link.flush(now)
+            if link.ailing:  # our hello makes its other neighbours poll it too
+                link.ailing = False
+                self._greet(now, self._beyond(link))
             if link.failure:
                 failed.append((link, link.failure))
             elif link.deadline < deadline:
@@ -154,7 +161,10 @@ class Mesh:
                 return None  # a straggler from one of the peer's earlier sessions
             self._close(now, link, "reset")
             self._search.probe(now, [peer], self._medium.tries)
-        if has(self._hidden, peer) or self._held_down(now, frame):
+        if has(self._hidden, peer):
+            self.watch(self.toward(peer), now)  # the sender misses the node between us
+            return None
+        if self._held_down(now, frame):
             return None
         if frame.peer_session != self._session(peer):
             self._hello(now, peer, frame.session, frame.poll)
@@ -197,12 +207,15 @@ class Mesh:
         self.changes.append(change)
         self._effects.append(change)
 
+    def _beyond(self, link: Link) -> list[Node]:
+        """The members that would be our neighbours without this one."""
+        nearest = self._feeder.nearest(link.peer, self.expected | 1 << self._node)
+        return [node for node in nearest if has(link.behind, node)]
+
     def _lose(self, now: float, link: Link, cause: str) -> None:
         """Give a neighbour up, and look for the members that lay behind it."""
         self._close(now, link, cause)
-        beyond = self._feeder.nearest(link.peer, self.expected | 1 << self._node)
-        peers = [node for node in beyond if has(link.behind, node)]
-        self._search.probe(now, peers, self._medium.tries)
+        self._search.probe(now, self._beyond(link), self._medium.tries)
         beacon_s = self._timing.beacon_s
         before = self._flaps.pop(link.peer, None)
         if now - link.opened_at < FLAP_BEACONS * beacon_s:

@@ -18,11 +18,11 @@ from agent.protocol.exchange import Exchange
 from agent.protocol.formation import Reason
 from agent.protocol.mesh import Mesh
 from agent.protocol.messages import Install, Report, Token
+from agent.timing import PACE_DOUBLINGS
 
 TOKEN_TIMEOUT = "token-timeout"
 STILL = 2e-5  # a setpoint that changes by less than this share of itself has not moved
 SMALL_VA = 1000.0  # or of this, when it is smaller
-NOISE_MULTIPLE = 6  # nor has one that a noisy meter would explain
 LONGEST_STRETCH = 64
 
 
@@ -44,6 +44,7 @@ class TokenRing:
         rules = law.site.rules
         self._timing = rules.timing
         self._pace_s = rules.timing.pace_s if rules.pace_s is None else rules.pace_s
+        self._doublings = PACE_DOUBLINGS if rules.pace_s is None else 0
         self._timeout_s = math.inf
         self._fallback: str | None = None
         self._token: Token | None = None
@@ -52,7 +53,7 @@ class TokenRing:
         self._lap = 0
         # At the end of our last turn. Before the first, the device may hold anything.
         self._setpoint_va = complex(math.inf)
-        self._still = max(STILL, NOISE_MULTIPLE * rules.meter_noise)
+        self._still = max(STILL, rules.noise_bound)
         # Each doubles when its timer has proved too short, as on a link slower than its profile.
         self._hold_stretch = self._timeout_stretch = 1
 
@@ -69,7 +70,7 @@ class TokenRing:
         exchanges = 1 + self._law.exchanges_per_lap(generators)
         members, height = tally.members.bit_count(), self._site.feeder.height
         lap_s = self._timing.lap_s(self._mesh.retry_s, members, height, exchanges)
-        return self._pace_s + self._timeout_stretch * lap_s
+        return self._pace_s * (1 << self._doublings) + self._timeout_stretch * lap_s
 
     def leave(self, cause: str) -> None:
         if self.ring is not None:
@@ -118,6 +119,8 @@ class TokenRing:
             peer = self._next_hop(token.to)
             if peer is not None and token.hops < site.feeder.size:
                 self._mesh.send(now, peer, token._replace(hops=token.hops + 1))
+                if peer == token.to:
+                    self._mesh.watch(peer, now + self._timing.watch_s)
             return
         if token.turn > 1 and site.node == first(site.members):
             quiet = 0 if token.moved else token.quiet + 1
@@ -185,6 +188,7 @@ class TokenRing:
         self._working, self.release_at = False, now
         members = self._site.members.bit_count()
         if self._token is not None and self._token.quiet and not self._token.moved:
-            # A lone member has no link to slow it down, so it always rests a little.
-            pace_s = self._pace_s if members > 1 else max(self._pace_s, self._timing.retry_s)
+            pace_s = self._pace_s * (1 << min(self._token.quiet - 1, self._doublings))
+            if members == 1:  # it has no link to slow it down, so it always rests a little
+                pace_s = max(pace_s, self._timing.retry_s)
             self.release_at = max(now, self._taken_at + pace_s / members)

@@ -44,6 +44,10 @@ class Egress:
         self._link = link
         self._ideal = link == Netem()
 
+    def is_clear(self, peer: Node) -> bool:
+        """Only then may the transport's own signals count, since they do not pass the shim."""
+        return self._ideal and not self.blocked >> peer & 1
+
     def send(self, now: float, peer: Node, data: bytes) -> list[tuple[float, bytes]]:
         """Return each copy that gets through, with its time of arrival."""
         cut = self.blocked >> peer & 1

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from orchestrator.scenario import Scenario
     from powerflow.model import Grid
     from powerflow.profiles import Profile
+    from powerflow.solver import Solution
 
 ON_REQUEST = ("device",)
 
@@ -47,14 +48,15 @@ def load_grid(
     return grid if dg_share is None else place_generators(grid, dg_share, seed)
 
 
-def _check_solvable(path: Path, grid: "Grid") -> None:
+def solve_at(place: Path | str, grid: "Grid") -> "Solution":
+    """Solve, and say where the grid came from if it has no solution."""
     from powerflow.errors import NotConverged
     from powerflow.solver import solve
 
     try:
-        solve(grid)
+        return solve(grid)
     except NotConverged as error:
-        raise NotConverged(f"{path}: {error}") from None
+        raise NotConverged(f"{place}: {error}") from None
 
 
 def _band(text: str) -> tuple[float, float] | None:
@@ -118,7 +120,8 @@ def build_scenario(
         bool, Option("--parallel-branches", help="One ring for each branch that leaves the PCC.")
     ] = False,
     pace: Annotated[
-        float | None, Option(metavar="SECONDS", help="The length of a lap once nothing moves.")
+        float | None,
+        Option(metavar="SECONDS", help="Fix the length of a quiet lap; else 1, 2, then 4 s."),
     ] = None,
     clock_drift: Annotated[
         float, Option(metavar="F", help="In virtual time, clocks err by up to this share.")
@@ -156,7 +159,7 @@ def build_scenario(
 
     feeder = load_grid(grid, seed, dg_share, slack)
     if grid is not None:
-        _check_solvable(grid, feeder)
+        solve_at(grid, feeder)
     if control is None and grid is not None and is_imported(grid):
         control = "q"  # curtailing real solar power to save line loss is no gain
     scenario = Scenario(

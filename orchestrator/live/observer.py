@@ -40,6 +40,7 @@ from orchestrator.scenario import Scenario
 
 TICK_S = 0.04
 STATUS_S = 0.25
+CALM = 3  # both come this much more seldom once the run has converged
 SILENT_REPORTS = 4
 HALT_S = 2.0  # long enough for a `docker kill` to land
 
@@ -101,7 +102,7 @@ class Observer:
         self._codec = observer_codec(size)
         self._routes: dict[Role, bytes] = {}
         self._malformed = 0
-        self._status_s = 0.0
+        self._status_s, self._calm = 0.0, 1
         self._faults = Switchboard(
             scenario,
             self._director,
@@ -133,7 +134,8 @@ class Observer:
     async def run(self, stop: asyncio.Event) -> None:
         """Until the scenario's bound, or until `stop` is set."""
         while not stop.is_set() and self.ledger.ended is None:
-            await asyncio.sleep(max(min(TICK_S, self._director.next_at_s - self.now_s), 0.002))
+            tick_s = TICK_S * self._calm
+            await asyncio.sleep(max(min(tick_s, self._director.next_at_s - self.now_s), 0.002))
             if self.awaited and self.now_s > self._arrival_s + self._patience_s:
                 self._give_up_waiting()
             for fault in self._director.due(self.now_s):
@@ -238,7 +240,8 @@ class Observer:
         if self._intake.horizon_s >= self._faults.last_fault_s:
             self._end(self._director.verdict(self._intake.horizon_s))
         self._writer.flush()
-        if self.now_s >= self._status_s + STATUS_S:
+        stirred = self._calm > 1 and not self.ledger.converged
+        if stirred or self.now_s >= self._status_s + STATUS_S * self._calm:
             self._write_status()
 
     def _add(self, record: Record) -> None:
@@ -262,6 +265,7 @@ class Observer:
         self._status_s = self.now_s
         pids = {role: pid for role, pid in self._supervisor.pids.items() if isinstance(role, int)}
         status = snapshot(self.ledger, pids)
+        self._calm = CALM if status["converged"] else 1
         alive = status["running"] and self.ledger.truth.physics and not self._estimator
         status["physics"] = {"pid": self._supervisor.pids.get(PHYSICS), "alive": alive}
         write_json(self.folder / STATUS, status)

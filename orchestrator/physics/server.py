@@ -195,6 +195,7 @@ async def serve(path: Path, tethered: bool) -> None:
         server = PhysicsServer(context, path)
         try:
             await server.start()
+            process.stay_small()
             await stop.wait()
         finally:
             server.close()

@@ -15,7 +15,7 @@ def tell_physics(event: object, ids: Sequence[str]) -> str | None:
         case Refused(generator, _, why):
             return f"refused a setpoint from {ids[generator]}: {why}"
         case Reverted(generator):
-            return f"{ids[generator]} stopped renewing its setpoint, and is idle again"
+            return f"{ids[generator]} is idle again: its setpoint has lapsed or been released"
         case Collapsed(why):
             return why
     return tell(event, ids)

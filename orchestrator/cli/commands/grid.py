@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 from typer import Argument, Option
 
 from orchestrator.cli.app import app, grid_app
-from orchestrator.cli.options import DgShare, GridFile, Json, RunDir, Seed, load_grid
+from orchestrator.cli.options import DgShare, GridFile, Json, RunDir, Seed, load_grid, solve_at
 from orchestrator.cli.output import power, print_json, print_rows
 from orchestrator.errors import InputError
-from powerflow.errors import NotConverged
 from powerflow.smallworld import GridSpec
 
 if TYPE_CHECKING:
@@ -36,7 +35,6 @@ def _warn(text: str) -> None:
 
 def _solved_trees(path: Path, slack: str | None) -> dict[str, tuple["Grid", "Solution"]]:
     from powerflow.files import read_grid, read_grids
-    from powerflow.solver import solve
 
     grids = read_grids(path) if slack is None else {slack: read_grid(path, slack=slack)}
     for note in dict.fromkeys(note for grid in grids.values() for note in grid.notes):
@@ -44,10 +42,7 @@ def _solved_trees(path: Path, slack: str | None) -> dict[str, tuple["Grid", "Sol
     solved = {}
     for name, grid in grids.items():
         place = f"{path}: slack {name!r}" if len(grids) > 1 else path
-        try:
-            solution = solve(grid)
-        except NotConverged as error:
-            raise NotConverged(f"{place}: {error}") from None
+        solution = solve_at(place, grid)
         if solution.collapsed:
             _warn(
                 f"{place}: the voltage collapses. The figures are right for fixed load currents, "

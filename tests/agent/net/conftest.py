@@ -49,9 +49,11 @@ class Bench:
         own.callback(listener.close)
         return listener, own.close
 
-    def dial(self, endpoint=None, keys=None):
+    def dial(self, endpoint=None, keys=None, **options):
         keys = keys or self.client_keys
-        dialer = Dialer(self.context(), endpoint or self.endpoint(), keys, lambda data: None)
+        dialer = Dialer(
+            self.context(), endpoint or self.endpoint(), keys, lambda data: None, **options
+        )
         self.stack.callback(dialer.close)
         return dialer
 

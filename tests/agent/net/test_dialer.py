@@ -58,3 +58,14 @@ async def test_a_refused_client_gets_in_once_it_is_allowed(bench, monkeypatch):
     await bench.until(lambda: bench.refusals)
     allowed[bench.client_keys[0]] = "friend"
     await bench.deliver(dialer, b"hello")
+
+
+async def test_a_peer_that_goes_is_noticed_each_time_without_a_send(bench):
+    seen = []
+    bench.dial(on_writable=lambda: seen.append("there"), on_hangup=lambda: seen.append("gone"))
+    for count in (1, 3):
+        _, close = bench.listen()
+        await bench.until(lambda count=count: len(seen) == count)
+        close()
+        await bench.until(lambda count=count: len(seen) == count + 1)
+    assert seen == ["there", "gone"] * 2

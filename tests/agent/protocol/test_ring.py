@@ -85,6 +85,57 @@ def test_control_goes_on_paced_and_follows_a_load():
     assert run.loss_w == pytest.approx(optimum(heavier, "pq").loss_w)
 
 
+def lap_lengths_s(run):
+    laps_s = [r.time_s for r in run.records if isinstance(r.event, Lapped)]
+    return [b - a for a, b in pairwise(laps_s)]
+
+
+def test_a_quiet_ring_slows_down_until_something_moves():
+    run = ran(case("paper-example"), 12)
+    assert lap_lengths_s(run)[-4:] == pytest.approx([1, 2, 4, 4], rel=0.01)
+    run.apply(Fault("load", "n3", load_va=9000 + 1000j))
+    run.run_for(4.1)
+    heavier = changed(run.scenario.grid, "n3", load_w=9000, load_var=1000)
+    assert run.loss_w == pytest.approx(optimum(heavier, "pq").loss_w)
+    run.run_for(4)
+    assert min(lap_lengths_s(run)[5:]) < 0.1
+    assert run.ledger.rings.recoveries == []
+
+
+def test_a_run_that_counts_its_rounds_keeps_its_pace():
+    assert lap_lengths_s(ran(case("paper-example"), rounds=8))[-3:] == pytest.approx([1] * 3, 0.01)
+
+
+def mended_after_s(run, fault):
+    run.run_for(10)
+    run.apply(fault)
+    run.run_for(10)
+    struck, formed = [r for r in run.records if isinstance(r.event, Fault | Formed)][1:]
+    return formed.time_s - struck.time_s
+
+
+@pytest.mark.parametrize("victim", ["pcc", "a", "b", "c", "e"])
+def test_a_closed_connection_hastens_the_polls_but_not_the_verdict(victim):
+    run = Recorded(Scenario(sketch("pcc-a-b*-c b-d-e*")))
+    patience_s = run.scenario.rules.timing.patience_s
+    assert patience_s <= mended_after_s(run, Fault("kill", victim)) < patience_s + 0.05
+
+
+def test_a_hang_up_from_a_live_neighbour_changes_nothing():
+    run = ran(sketch("pcc-a-b*"), 5)
+    for _ in range(100):
+        run.hosts[1].core.on_hangup(run.hosts[1].offset_s + run.now, 2)  # and its poll is lost
+    run.run_for(5)
+    assert len(run.events(Formed)) == 1
+
+
+def test_a_holder_that_falls_silent_is_missed_before_the_next_heartbeat():
+    run = Recorded(Scenario(sketch("pcc-a-b*-c b-d-e*")))
+    timing = run.scenario.rules.timing
+    slowest_s = timing.watch_s + 1.5 * timing.patience_s + 0.05
+    assert mended_after_s(run, Fault("pause", "token-holder")) < slowest_s
+
+
 @pytest.mark.parametrize("algorithm", ["cbsc-ec", "vbsc", "exact"])
 def test_branches_can_run_as_parallel_rings(algorithm):
     run = ran(case("paper-example"), algorithm=algorithm, parallel_branches=True)
