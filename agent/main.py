@@ -1,5 +1,10 @@
 """`gridring-agent CONFIG`: one node of the ring."""
 
+import gc
+
+if __name__ == "__main__":
+    gc.disable()  # imports make no garbage; `stay_small` turns it on again
+
 import argparse
 import contextlib
 import sys

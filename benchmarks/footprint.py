@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks.processes import cpu_s, memory_mib, testbed_pids
 from tests.testbeds import LiveRun
 
-REPEATS, IDLE_S = 5, 10.0
+REPEATS, IDLE_S = 5, 20.0
 BARE = "import zmq, msgpack, uvloop; print(flush=True); input()"
 MANGO = """
 import asyncio, sys, mango

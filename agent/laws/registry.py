@@ -1,34 +1,45 @@
 """Every control law, by name: ours, and those that other packages offer as entry points."""
 
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+
 from agent.documents import did_you_mean
 from agent.errors import ConfigError
-from agent.laws.cbsc import Cbsc, CbscEnhanced, CbscLiteral
-from agent.laws.dorpf import Dorpf
-from agent.laws.exact.law import Exact
-from agent.laws.kron import Kron
-from agent.laws.local import ExtendedLocalControl, LocalControl, NoControl
 from agent.laws.site import Law
-from agent.laws.vbsc import Vbsc
-from agent.laws.voltvar import VoltVar
 
 ENTRY_POINTS = "gridring.laws"
 
-LAWS: dict[str, type[Law]] = {
-    law.name: law
-    for law in (
-        NoControl,
-        LocalControl,
-        ExtendedLocalControl,
-        VoltVar,
-        Cbsc,
-        CbscEnhanced,
-        CbscLiteral,
-        Vbsc,
-        Dorpf,
-        Kron,
-        Exact,
-    )
+_HOMES = {
+    "none": ("local", "NoControl"),
+    "lc": ("local", "LocalControl"),
+    "elc": ("local", "ExtendedLocalControl"),
+    "volt-var": ("voltvar", "VoltVar"),
+    "cbsc": ("cbsc", "Cbsc"),
+    "cbsc-ec": ("cbsc", "CbscEnhanced"),
+    "cbsc-literal": ("cbsc", "CbscLiteral"),
+    "vbsc": ("vbsc", "Vbsc"),
+    "dorpf": ("dorpf", "Dorpf"),
+    "kron": ("kron", "Kron"),
+    "exact": ("exact.law", "Exact"),
 }
+
+
+class _OurLaws(Mapping[str, type[Law]]):
+    """Imports a law when it is looked up: an agent runs only one."""
+
+    def __getitem__(self, name: str) -> type[Law]:
+        module, attribute = _HOMES[name]
+        law: type[Law] = getattr(import_module(f"agent.laws.{module}"), attribute)
+        return law
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_HOMES)
+
+    def __len__(self) -> int:
+        return len(_HOMES)
+
+
+LAWS = _OurLaws()
 _loaded: dict[str, type[Law]] = {}
 
 
@@ -39,9 +50,9 @@ def law_names() -> list[str]:
 
 
 def find_law(name: str) -> type[Law]:
-    if name not in LAWS and name not in _loaded:
-        _loaded[name] = _load(name)
-    return LAWS.get(name) or _loaded[name]
+    if name not in _loaded:
+        _loaded[name] = LAWS.get(name) or _load(name)
+    return _loaded[name]
 
 
 def _load(name: str) -> type[Law]:

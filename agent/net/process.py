@@ -53,4 +53,5 @@ def stay_small() -> None:
         asyncio.get_running_loop().call_later(TIDY_S, tidy)
 
     gc.freeze()
+    gc.enable()
     tidy()

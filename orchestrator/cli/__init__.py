@@ -1,5 +1,6 @@
 """The `gridring` command. Each command imports what it needs only when it runs."""
 
+import gc
 import importlib
 import os
 import pkgutil
@@ -15,6 +16,7 @@ from powerflow.errors import PowerflowError
 def main() -> None:
     # The matrices are small, and idle BLAS threads would compete with the agents.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # at the default, a tenth of starting is spent in collections
     for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
         importlib.import_module(module.name)
     try:

@@ -240,8 +240,10 @@ class Observer:
         if self._intake.horizon_s >= self._faults.last_fault_s:
             self._end(self._director.verdict(self._intake.horizon_s))
         self._writer.flush()
-        stirred = self._calm > 1 and not self.ledger.converged
-        if stirred or self.now_s >= self._status_s + STATUS_S * self._calm:
+        news = (self._calm == CALM) != (
+            self.ledger.first_lap_s is not None and self.ledger.converged
+        )
+        if news or self.now_s >= self._status_s + STATUS_S * self._calm:
             self._write_status()
 
     def _add(self, record: Record) -> None:

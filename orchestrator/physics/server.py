@@ -1,5 +1,10 @@
 """The physics server: the plant behind a socket. A client's key says which node it speaks for."""
 
+import gc
+
+if __name__ == "__main__":
+    gc.disable()  # imports make no garbage; `stay_small` turns it on again
+
 import argparse
 import time
 import typing

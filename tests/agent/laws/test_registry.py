@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from agent.laws.registry import LAWS
 from tests.testbeds import CASES, EXPECTED, gridring_json, refusal
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own-law"
@@ -40,3 +41,7 @@ def test_compare_includes_it(installed):
     table = gridring_json("compare", CASES / "junction.toml")
     assert "downstream" in table["algorithms"]
     assert {"absent", "impostor", "dorpf"} == set(table["skipped"])
+
+
+def test_each_of_our_laws_is_registered_under_its_own_name():
+    assert [law.name for law in LAWS.values()] == list(LAWS)
