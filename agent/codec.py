@@ -6,28 +6,22 @@ non-negative, floats are finite, and nodes exist on this feeder.
 """
 
 import struct
-import types
-import typing
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from operator import call
 from typing import Any, Generic, TypeVar
 
 import msgpack
 
 from agent.errors import MalformedFrame
-from agent.nodes import Node, NodeSet
+from agent.fields import record_check
 
 WIRE_VERSION = 1
-LARGEST_NUMBER = 1e15  # far above any volt, watt or second, and safe to square
-LARGEST_INTEGER = 2**62
 
 _COMPLEX, _WIDE_INTEGER = 1, 2
 _PAIR = struct.Struct(">dd")
 _HEADER = struct.Struct(">BHI")  # version, network, checksum
 
-Check = Callable[[Any], Any]
 M = TypeVar("M")
 
 
@@ -47,79 +41,12 @@ def _unextend(code: int, data: bytes) -> complex | int:
     raise ValueError(f"unknown extension type {code}")
 
 
-def _integer_below(limit: int, what: str) -> Check:
-    def check(value: Any) -> int:
-        if type(value) is int and 0 <= value < limit:
-            return value
-        raise ValueError(f"expected {what}")
-
-    return check
-
-
-def _number(kind: type, accepted: tuple[type, ...]) -> Check:
-    def check(value: Any) -> Any:
-        # NaN fails the comparison too.
-        if type(value) in accepted and abs(value) <= LARGEST_NUMBER:
-            return kind(value)
-        raise ValueError(f"expected a finite {kind.__name__}")
-
-    return check
-
-
-def _exactly(kind: type) -> Check:
-    def check(value: Any) -> Any:
-        if type(value) is kind:
-            return value
-        raise ValueError(f"expected {kind.__name__}")
-
-    return check
-
-
-def _record(kind: Any, nodes: int) -> Check:
-    hints = typing.get_type_hints(kind, include_extras=True)
-    checks = [checker(hints[name], nodes) for name in kind._fields]
-    size, new = len(checks), tuple.__new__
-
-    def check(value: Any) -> Any:
-        if type(value) is not tuple or len(value) != size:
-            raise ValueError(f"expected the {size} fields of {kind.__name__}")
-        return new(kind, map(call, checks, value))
-
-    return check
-
-
-def checker(hint: Any, nodes: int) -> Check:
-    """Build the function that checks and converts a decoded value of type `hint`."""
-    if hint == Node:
-        return _integer_below(nodes, "a node of this feeder")
-    if hint == NodeSet:
-        return _integer_below(1 << nodes, "a set of this feeder's nodes")
-    if hint is int:
-        return _integer_below(LARGEST_INTEGER, "a non-negative integer")
-    if hint is float:
-        return _number(float, (float, int))
-    if hint is complex:
-        return _number(complex, (complex, float, int))
-    if hint in (bool, str, bytes):
-        return _exactly(hint)
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if origin in (typing.Union, types.UnionType) and arguments[1:] == (types.NoneType,):
-        present = checker(arguments[0], nodes)
-        return lambda value: None if value is None else present(value)
-    if origin is tuple and arguments[1:] == (...,):
-        item, sequence = checker(arguments[0], nodes), _exactly(tuple)
-        return lambda value: tuple(map(item, sequence(value)))
-    if hasattr(hint, "_fields"):
-        return _record(hint, nodes)
-    raise TypeError(f"a message cannot have a field of type {hint!r}")
-
-
 class Codec(Generic[M]):
     """Encodes and decodes a fixed list of message types. New types go at the list's end."""
 
     def __init__(self, kinds: Sequence[type], nodes: int) -> None:
         self._tags = {kind: tag for tag, kind in enumerate(kinds)}
-        self._checks = {tag: _record(kind, nodes) for kind, tag in self._tags.items()}
+        self._checks = {tag: record_check(kind, nodes) for kind, tag in self._tags.items()}
         self._pack = msgpack.Packer(default=_extend, buf_size=1024).pack
 
     def encode(self, message: M) -> bytes:

@@ -26,7 +26,7 @@ from agent.shim.egress import Egress
 from agent.shim.netem import parse_link
 from orchestrator.live.processes import reserve_ports
 
-TRIPS, WARM_UP, REPEATS = 3000, 300, 7
+TRIPS, WARM_UP, REPEATS = 3000, 300, 15
 FRAME = Frame(1, 2**31, 2**31, None, None, 7, 7, True, bytes(40))
 Keys = list[tuple[bytes, bytes]]
 
