@@ -53,8 +53,12 @@ def engine(options: argparse.Namespace) -> None:
 
 
 def workers(options: argparse.Namespace) -> None:
-    one_s, two_s = (campaign(BUSY, 200, count)[0] for count in (1, 2))
-    print(f"two workers are {one_s / two_s:.2f} times as fast as one ({one_s:.0f} s); target 1.7")
+    pairs_s = [[campaign(BUSY, 200, count)[0] for count in (1, 2)] for _ in range(3)]
+    low, median, high = sorted(one_s / two_s for one_s, two_s in pairs_s)
+    print(
+        f"two workers are {median:.2f} times as fast as one ({low:.2f} to {high:.2f}; "
+        f"one takes {pairs_s[0][0]:.0f} s); target 1.7"
+    )
 
 
 def memory(options: argparse.Namespace) -> None:
