@@ -28,6 +28,7 @@ bench: $(VENV)/.bench
 
 bench-long: $(VENV)/.bench
 	for name in recovery soak laws guard campaigns; do $(BIN)/python -m benchmarks.$$name || exit; done
+	$(BIN)/python -m benchmarks.recovery --silent --kills 20
 	$(BIN)/python -m benchmarks.recovery --nodes 300 --kills 3
 	$(BIN)/gridring fuzz --seeds 10000
 

@@ -1,6 +1,8 @@
 """SIGKILLs the token's holder again and again, and times the ring's recovery.
 
-python -m benchmarks.recovery [--kills 50] [--nodes 30]
+python -m benchmarks.recovery [--kills 50] [--nodes 30] [--silent]
+
+A killed process closes its connections. `--silent` freezes it instead, as a power cut would.
 """
 
 import argparse
@@ -22,7 +24,7 @@ def outages_s(folder: Path) -> tuple[list[float], float]:
     scenario = read_run(folder).scenario
     found, laps, killed_s, survivors, ring = [], [], None, 0, None
     for time_s, node, event in in_order(read_records(folder, scenario)):
-        if isinstance(event, Fault) and event.action == "kill" and node is not None:
+        if isinstance(event, Fault) and event.action in ("kill", "pause") and node is not None:
             killed_s, survivors = time_s, scenario.modems & ~(1 << node)
         elif isinstance(event, Formed) and event.members == survivors:
             ring = event.ring
@@ -39,7 +41,7 @@ def outages_s(folder: Path) -> tuple[list[float], float]:
     return found, statistics.median(unpaced_s)
 
 
-def main(kills: int, nodes: int, folder: Path) -> None:
+def main(kills: int, nodes: int, action: str, folder: Path) -> None:
     length = 30 / nodes  # keeps a larger feeder's voltages sound
     write_grid(
         generate_grid(0, GridSpec(nodes, min_length_m=10 * length, max_length_m=50 * length)),
@@ -48,14 +50,14 @@ def main(kills: int, nodes: int, folder: Path) -> None:
     with LiveRun(folder / "run", folder / "grid.toml") as run:
         run.converged()
         for _ in range(kills):
-            victim = inject(run.folder, Fault("kill", "token-holder")).split()[1]
+            victim = inject(run.folder, Fault(action, "token-holder")).split()[1]
             rounds = run.until(lambda status: status["settled"])["rounds"]
             run.until(lambda status, rounds=rounds: status["rounds"] > rounds)
             inject(run.folder, Fault("restart", victim))
             run.converged(lambda status, victim=victim: status["nodes"][victim]["ring"])
     found_s, lap_s = outages_s(run.folder)
     paced_s = read_run(run.folder).scenario.rules.timing.pace_s
-    print(f"{len(found_s)} recoveries from {kills} kills on {nodes} nodes")
+    print(f"{len(found_s)} recoveries from {kills} {action}s on {nodes} nodes")
     for name, value_s in (("median", statistics.median(found_s)), ("worst", max(found_s))):
         laps = f"{value_s / lap_s:.1f} working laps of {lap_s:.3f} s, {value_s / paced_s:.2f} paced"
         print(f"  {name} {value_s:.2f} s = {laps}")
@@ -66,6 +68,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--nodes", type=int, default=30)
+    parser.add_argument("--silent", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(options.kills, options.nodes, Path(scratch))
+        main(options.kills, options.nodes, "pause" if options.silent else "kill", Path(scratch))
