@@ -38,7 +38,12 @@ async def serve(config: Config, tethered: bool) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("gridring-agent", description="Run one node of the ring.")
+    parser = argparse.ArgumentParser(
+        "gridring-agent",
+        description="Run one node of the ring.",
+        # Asking the terminal for its width would import shutil, and three compressors with it.
+        formatter_class=lambda prog: argparse.HelpFormatter(prog, width=80),
+    )
     parser.add_argument("config", type=Path, help="the agent's TOML file")
     parser.add_argument("--tethered", action="store_true", help="stop when standard input closes")
     parser.add_argument(

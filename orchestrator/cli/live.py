@@ -4,6 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -32,6 +33,13 @@ def new_run_dir() -> Path:
     return Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}")
 
 
+def _stay_small(*_: object) -> "nullcontext[None]":
+    """Not in `launch` itself, which must leave its caller's collector alone."""
+    from agent.net.process import stay_small
+
+    return nullcontext(stay_small())
+
+
 def watch(
     host: str, port: int, public_host: str | None, no_page: bool, as_json: bool
 ) -> "tuple[Callable[[str], None], tuple[Watcher, ...]]":
@@ -42,7 +50,7 @@ def watch(
 
     stream = sys.stderr if as_json else sys.stdout
     say = partial(print, file=stream, flush=True)
-    watchers: tuple[Watcher, ...] = (partial(show_progress, stream=stream),)
+    watchers: tuple[Watcher, ...] = (partial(show_progress, stream=stream), _stay_small)
     if not no_page:
         # A bad address is refused now, before anything is started or written.
         listen(host, port).close()

@@ -54,6 +54,7 @@ async def observe(path: Path) -> None:
                 observer, marks, host=page_host, port=file.page_port, public_url_host="127.0.0.1"
             )
         )
+        process.stay_small()
         await observer.run(stop)
     if observer.ledger.state is not None:
         result = summarise(observer.ledger, await marks)

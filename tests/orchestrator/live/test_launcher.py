@@ -65,7 +65,7 @@ def test_no_process_outlives_the_launcher_not_even_a_paused_one(tmp_path, number
 
 @pytest.mark.parametrize("link", ["loss 20%", "g3"])
 def test_a_bad_link_gives_the_same_loss(tmp_path, link):
-    options = ["--algorithm", "cbsc-ec", "--link", link, "--rounds", 1, "--out", tmp_path]
+    options = ["--algorithm", "cbsc-ec", "--link", link, "--rounds", 2, "--out", tmp_path]
     assert gridring_json("up", EXAMPLE, *options)["loss_w"] == OPTIMUM_W
 
 
