@@ -96,6 +96,10 @@ class Driver:
             typing.get_args(Report),
             self._on_conditions,
         )
+        # All agents start at one moment, so whatever is slow the first time is done before it.
+        start_core(now, settings, 1)
+        for peer in feeder.nearest(settings.node, feeder.modems):
+            self._peers.dial(peer)
         self._alarm.set(now)
         self._watchdog.tell("READY=1")
 
@@ -190,7 +194,7 @@ class Driver:
         if now >= self._report_at:
             self._report_at = now + self._settings.rules.timing.scale
             self._reports += 1
-            if self._reports % IDLE_REPORTS == 0:
+            if self._reports % IDLE_REPORTS == 0 and self._core is not None:
                 self._peers.hang_up_idle()
             effects.append(self._core.traffic if self._core else Traffic(0, 0, 0, 0, 0))
             for formed in self._formed.values():

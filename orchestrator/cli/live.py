@@ -37,7 +37,8 @@ def _stay_small(*_: object) -> "nullcontext[None]":
     """Not in `launch` itself, which must leave its caller's collector alone."""
     from agent.net.process import stay_small
 
-    return nullcontext(stay_small())
+    stay_small()
+    return nullcontext()
 
 
 def watch(

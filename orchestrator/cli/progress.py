@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import sys
 from collections.abc import AsyncIterator, Callable
 from typing import TextIO
@@ -96,12 +97,20 @@ class Progress:
                 await asyncio.sleep(PANEL_S)
 
 
+def owns_terminal(stream: TextIO) -> bool:
+    """A job in the background would draw its panel over whatever the user types."""
+    try:
+        return os.tcgetpgrp(stream.fileno()) == os.getpgrp()
+    except OSError:
+        return False
+
+
 @contextlib.asynccontextmanager
 async def show_progress(
     observer: Observer, marks: "asyncio.Future[Yardsticks]", stream: TextIO = sys.stderr
 ) -> AsyncIterator[None]:
     progress = Progress(observer, marks)
-    show = progress.show_panel if stream.isatty() else progress.print_lines
+    show = progress.show_panel if owns_terminal(stream) else progress.print_lines
     task = asyncio.create_task(show(stream))
     try:
         yield
