@@ -13,13 +13,10 @@ from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 from pathlib import Path
 
-from agent.documents import check_format
-from agent.errors import ConfigError
 from orchestrator.campaigns.case import Metrics, Outcome
 from orchestrator.campaigns.plan import Plan
 from orchestrator.errors import InputError, RunError
-from orchestrator.runs.directory import DOCUMENT_BYTES, write_json
-from powerflow.text import read_text
+from orchestrator.runs.directory import read_document, write_json
 
 FORMAT = 1
 MANIFEST, DATABASE = "campaign.json", "journal.sqlite"
@@ -114,13 +111,7 @@ def _claim(folder: Path, plan: Plan) -> None:
             raise InputError(f"{folder}: is not empty and holds no campaign; choose another --out")
         write_json(path, {"format": FORMAT, **ours})
         return
-    try:
-        theirs = json.loads(read_text(path, limit_bytes=DOCUMENT_BYTES))
-        if not isinstance(theirs, dict):
-            raise ValueError("expected an object")
-        check_format(theirs, FORMAT)
-    except (ValueError, RecursionError, ConfigError) as error:
-        raise InputError(f"{path}: {error}") from None
+    theirs = read_document(path, FORMAT)
     for key, difference in DIFFERENCES.items():
         if theirs.get(key) != ours[key]:
             raise InputError(f"{folder}: holds a campaign with {difference}; choose another --out")

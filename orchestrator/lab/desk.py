@@ -1,10 +1,9 @@
 """The `local` folder of a lab: all that the observer's computer needs to know."""
 
-import json
 from pathlib import Path
 from typing import NamedTuple
 
-from agent.documents import check_format, parse, plain
+from agent.documents import parse, plain
 from agent.errors import ConfigError
 from agent.net.endpoints import check_key, parse_address, read_secret
 from agent.nodes import Node
@@ -12,11 +11,10 @@ from orchestrator.errors import InputError
 from orchestrator.lab.plan import Lab
 from orchestrator.live.observer import Station
 from orchestrator.live.testbed import OBSERVER, OPERATOR, PHYSICS, Role
-from orchestrator.runs.directory import DOCUMENT_BYTES, GRID, write_json
+from orchestrator.runs.directory import GRID, read_document, write_json
 from orchestrator.scenario_json import scenario_from_json, scenario_to_json
 from powerflow.files import read_grid
 from powerflow.native import write_grid
-from powerflow.text import read_text
 
 FORMAT = 1
 LOCAL, DESK = "local", "lab.json"
@@ -61,11 +59,8 @@ def read_desk(lab_folder: Path) -> Desk:
     path = folder / DESK
     if not path.is_file():
         raise InputError(f"{lab_folder}: not written by `gridring deploy pi`: it has no {DESK}")
+    document = read_document(path, FORMAT)
     try:
-        document = json.loads(read_text(path, limit_bytes=DOCUMENT_BYTES))
-        if not isinstance(document, dict):
-            raise ValueError("expected an object")
-        check_format(document, FORMAT)
         scenario = scenario_from_json(document.pop("scenario"), read_grid(folder / GRID))
         file, index = parse(DeskFile, document), scenario.grid.index
         keys: dict[Role, bytes] = {index[a.id]: check_key(a.public_key, a.id) for a in file.agent}

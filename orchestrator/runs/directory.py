@@ -53,14 +53,17 @@ def write_json(path: Path, document: dict[str, Any]) -> None:
 
 
 def read_json(folder: Path, name: str) -> dict[str, Any]:
-    path = folder / name
     if not (folder / RUN).is_file():
         raise InputError(f"{folder}: not a run directory: it has no {RUN}")
+    return read_document(folder / name, FORMAT)
+
+
+def read_document(path: Path, newest_format: int) -> dict[str, Any]:
     try:
         document = json.loads(read_text(path, limit_bytes=DOCUMENT_BYTES))
         if not isinstance(document, dict):
             raise ValueError("expected an object")
-        check_format(document, FORMAT)
+        check_format(document, newest_format)
     except (ValueError, RecursionError, ConfigError) as error:
         raise InputError(f"{path}: {error}") from None
     return document

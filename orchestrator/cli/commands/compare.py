@@ -51,7 +51,7 @@ def _row(name: str, figures: dict[str, Any]) -> list[str]:
 @app.command()
 @with_scenario("algorithm")
 def compare(scenario: "Scenario", as_json: Json = False) -> None:
-    """Simulate every algorithm that can work on a grid, and print one table."""
+    """Simulate every algorithm that suits a grid, in one table."""
     from orchestrator.compare import NEAR, compare
 
     table, skipped = {}, {}

@@ -195,7 +195,7 @@ def convert(
     seed: Seed = 0,
     force: Force = False,
 ) -> None:
-    """Write any grid that gridring reads as TOML, CSV, xlsx or pandapower JSON."""
+    """Write a grid as TOML, CSV, xlsx or pandapower JSON."""
     _write(load_grid(path, seed, dg_share, slack), target or out, force)
 
 

@@ -20,7 +20,7 @@ def report(
     force: Annotated[bool, Option("--force", help="Replace a file that is not a report.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Write a run as one HTML file, with a time slider and the checker's verdict."""
+    """Write a run as one HTML file. It has a time slider and the checker's verdict."""
     from orchestrator.dashboard.report import REPORT, write_report
 
     path = out or run_dir / REPORT

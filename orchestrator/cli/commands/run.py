@@ -35,7 +35,7 @@ def up(
     no_page: NoPage = False,
     as_json: Json = False,
 ) -> None:
-    """Run the testbed on real processes, until Ctrl-C unless it is bounded."""
+    """Run the testbed on real processes. It goes on until Ctrl-C unless it is bounded."""
     from orchestrator.live.launcher import launch
 
     out = out or new_run_dir()
@@ -50,7 +50,7 @@ def up(
 @app.command()
 @with_scenario()
 def sim(scenario: "Scenario", out: Out = None, as_json: Json = False) -> None:
-    """Run the same agents in virtual time, until converged unless it is bounded."""
+    """Run the same agents in virtual time. It ends once converged unless it is bounded."""
     from orchestrator.simulator import simulate
 
     finish(simulate(scenario, out), out, as_json)

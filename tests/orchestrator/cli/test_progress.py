@@ -20,7 +20,7 @@ else:
 @pytest.mark.parametrize(("job", "owns"), [("foreground", True), ("background", False)])
 def test_only_a_job_in_the_foreground_of_a_terminal_draws_the_panel(job, owns):
     ours, theirs = os.openpty()
-    with open(ours), open(theirs) as terminal:
+    with os.fdopen(ours), os.fdopen(theirs) as terminal:
         command = [sys.executable, "-c", ASK, job]
         said = subprocess.check_output(command, stdin=terminal, start_new_session=True, text=True)
     assert said == f"{owns} False\n"
