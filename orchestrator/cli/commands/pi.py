@@ -38,7 +38,7 @@ def pi(
         list[Path] | None, Option(metavar="FILE", help="The wheel of a control law of your own.")
     ] = None,
 ) -> None:
-    """Write one bundle for each host. It holds its configuration, its key, a service and an installer."""
+    """Write one bundle for each host. It holds a configuration, key, service and installer."""
     from agent.laws.registry import LAWS
     from orchestrator.lab.bundles import HOSTS, bundle_name, write_lab
     from orchestrator.lab.inventory import read_inventory
