@@ -72,7 +72,7 @@ def codec_for(kinds: tuple[type, ...], nodes: int) -> Codec[Any]:
 
 def seal(body: bytes, network: int) -> bytes:
     """Put the wire version, the network's fingerprint and a checksum in front of `body`."""
-    return _HEADER.pack(WIRE_VERSION, network, zlib.crc32(body)) + body
+    return _HEADER.pack(WIRE_VERSION, network, zlib.crc32(body, network)) + body
 
 
 def unseal(data: bytes, network: int) -> bytes:
@@ -82,7 +82,7 @@ def unseal(data: bytes, network: int) -> bytes:
     body = data[_HEADER.size :]
     if version != WIRE_VERSION:
         raise MalformedFrame(f"wire version {version}, but this agent speaks {WIRE_VERSION}")
-    if checksum != zlib.crc32(body):
+    if checksum != zlib.crc32(body, theirs):
         raise MalformedFrame("bad checksum")
     if theirs != network:
         raise MalformedFrame("the sender has another line map or algorithm")

@@ -18,11 +18,10 @@ from agent.protocol.exchange import Exchange
 from agent.protocol.formation import Reason
 from agent.protocol.mesh import Mesh
 from agent.protocol.messages import Install, Report, Token
+from agent.protocol.motion import STILL, Motion
 from agent.timing import PACE_DOUBLINGS
 
 TOKEN_TIMEOUT = "token-timeout"
-STILL = 2e-5  # a setpoint that changes by less than this share of itself has not moved
-SMALL_VA = 1000.0  # or of this, when it is smaller
 LONGEST_STRETCH = 64
 
 
@@ -51,9 +50,8 @@ class TokenRing:
         self._working = False
         self._taken_at = 0.0
         self._lap = 0
-        # At the end of our last turn. Before the first, the device may hold anything.
-        self._setpoint_va = complex(math.inf)
-        self._still = max(STILL, rules.noise_bound)
+        self._start_va = 0j  # our setpoint as the turn began
+        self._motion = Motion(max(STILL, rules.noise_bound))
         # Each doubles when its timer has proved too short, as on a link slower than its profile.
         self._hold_stretch = self._timeout_stretch = 1
 
@@ -154,6 +152,7 @@ class TokenRing:
         exchanges = self._law.exchanges(site.generators.bit_count())
         members, height = site.members.bit_count(), site.feeder.height
         hold_s = self._timing.hold_s(self._mesh.retry_s, members, height, exchanges)
+        self._start_va = site.setpoint_va
         self._working, self.release_at = True, now + self._hold_stretch * hold_s
         self._exchange.run(now, self._work(), self._finish)
 
@@ -177,9 +176,7 @@ class TokenRing:
             self._effects.append(
                 Stepped(token.ring, token.lap, token.turn, site.setpoint_va, problem)
             )
-            change_va, self._setpoint_va = site.setpoint_va - self._setpoint_va, site.setpoint_va
-            still_va = self._still * max(abs(site.setpoint_va), SMALL_VA)
-            if site.ramping or abs(change_va) > still_va:
+            if self._motion.moved(self._start_va, site.setpoint_va) or site.ramping:
                 self._token = token._replace(moved=True)
         self._rest(now)
 

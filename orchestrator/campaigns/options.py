@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any, Literal, NamedTuple
 
 from agent.documents import parse
-from agent.protocol.token import STILL
+from agent.protocol.motion import STILL
 from orchestrator.errors import InputError
 from orchestrator.runs.director import MOST_ROUNDS
 from orchestrator.scenario import Scenario

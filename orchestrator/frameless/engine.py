@@ -4,12 +4,11 @@ With one ring this gives the simulator's run step for step. Several rings take o
 round, where the simulator lets them run side by side, so only the converged state is the same.
 """
 
-import math
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 from agent.nodes import Node, node_set
-from agent.protocol.token import SMALL_VA, STILL
+from agent.protocol.motion import STILL, Motion
 from orchestrator.errors import InputError
 from orchestrator.frameless.devices import devices_for
 from orchestrator.frameless.ring import Ring
@@ -80,20 +79,17 @@ def run_frameless(
     truth.alive = scenario.modems
     generators = node_set(grid.index[name] for name in grid.generators)
     rings = [Ring(scenario, group, devices) for group in sorted(truth.groups) if group & generators]
-    turns = [(ring, law) for ring in rings for law in ring.actors]
+    turns = [(ring, law, Motion(tolerance)) for ring in rings for law in ring.actors]
     turns.sort(key=lambda turn: turn[1].site.node)
-    last_va = {law: complex(math.inf) for _, law in turns}  # a first step counts as a move
     steps: list[Step] = []
     rounds, moved = 0, True
     while rounds < (scenario.rounds or most_rounds) and (moved or scenario.rounds):
         rounds, moved = rounds + 1, False
-        for ring, law in turns:
+        for ring, law, motion in turns:
+            start_va = law.site.setpoint_va
             ring.step(law)
             setpoint_va = law.site.setpoint_va
-            if not moved:
-                change_va = abs(setpoint_va - last_va[law])
-                moved = change_va > tolerance * max(abs(setpoint_va), SMALL_VA)
-            last_va[law] = setpoint_va
+            moved |= motion.moved(start_va, setpoint_va)
             if trace:
                 loss_w = max(devices.loss_w, 0.0)
                 steps.append(Step(rounds, law.site.node, setpoint_va, loss_w, devices.pcc_va))

@@ -84,3 +84,10 @@ def test_the_largest_frame_fits_g3():
     most = 2**32 - 1
     frame = Frame(99_999, most, most, 65535, 65535, most, most, True, bytes(CHUNK_BYTES))
     assert len(seal(Codec((Frame,), 100_000).encode(frame), 0)) <= FRAME_BYTES
+
+
+def test_a_damaged_fingerprint_is_not_blamed_on_the_senders_configuration():
+    damaged = bytearray(seal(b"body", 7))
+    damaged[2] ^= 1
+    with pytest.raises(MalformedFrame, match="bad checksum"):
+        unseal(bytes(damaged), 7)

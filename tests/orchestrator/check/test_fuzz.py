@@ -42,6 +42,10 @@ def test_two_rings_on_slow_links_do_not_drive_each_other_off(algorithm):
     assert result.loss_w < result.initial_loss_w
 
 
+def test_a_lap_that_only_undoes_its_own_exchanges_is_not_taken_for_quiet():
+    assert run_trial(5975).violations == []
+
+
 def test_the_seeds_cover_every_law_and_every_fault():
     scenarios = [draw_scenario(seed) for seed in range(SEEDS)]
     faults = [fault for scenario in scenarios for fault in scenario.faults]
