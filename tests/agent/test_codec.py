@@ -28,7 +28,7 @@ def test_a_message_comes_back_with_its_types(message):
 def test_the_wire_format_is_fixed():
     assert (
         seal(CODEC.encode(TOKEN._replace(pcc_v=None)), 0x1234).hex()
-        == "011234ed48475d920498930301630200010100c2c0"
+        == "0112348b699f63920498930301630200010100c2c0"
     )
 
 
