@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks.processes import cpu_s, memory_mib, testbed_pids
 from tests.testbeds import LiveRun
 
-REPEATS, IDLE_S = 5, 20.0
+REPEATS, SLOWING_S, IDLE_S = 5, 3.0, 12.0  # the laps slow down, and then three are measured
 BARE = "import zmq, msgpack, uvloop; print(flush=True); input()"
 MANGO = """
 import asyncio, sys, mango
@@ -45,7 +45,7 @@ def started(code: str, count: int) -> Iterator[list[int]]:
 
 
 def main(folder: Path) -> None:
-    ours_s, bare_s = [], []
+    ours_s, bare_s, loads = [], [], []
     for repeat in range(REPEATS):
         begun = time.monotonic()
         with started(BARE, 32):
@@ -54,20 +54,20 @@ def main(folder: Path) -> None:
         with LiveRun(folder / f"run-{repeat}") as run:
             pids = testbed_pids(run.converged())
             ours_s.append(time.monotonic() - begun)
-            if repeat == REPEATS - 1:
-                time.sleep(3)
-                before_s = cpu_s([*pids, run.process.pid])
-                time.sleep(IDLE_S)
-                idle = (cpu_s([*pids, run.process.pid]) - before_s) / IDLE_S
-                ours_mib = memory_mib(pids[2:])  # less the physics and the PCC's agent
+            time.sleep(SLOWING_S)
+            before_s = cpu_s([*pids, run.process.pid])
+            time.sleep(IDLE_S)
+            loads.append((cpu_s([*pids, run.process.pid]) - before_s) / IDLE_S)
+            ours_mib = memory_mib(pids[2:])  # less the physics and the PCC's agent
     with started(MANGO, 30) as pids:
         mango_mib = memory_mib(pids)
     ratio = statistics.median(a / b for a, b in zip(ours_s, bare_s, strict=True))
     print(f"up to converged: {statistics.median(ours_s):.2f} s, ", end="")
     print(f"bare start {statistics.median(bare_s):.2f} s: {ratio:.2f} times (target 2.5)")
     print(f"30 agents: {ours_mib:.0f} MiB, mango {mango_mib:.0f} MiB: ", end="")
-    print(f"{ours_mib / mango_mib:.0%} (target 45%)")
-    print(f"converged, launcher included: {idle:.0%} of one core (target 25%)")
+    print(f"{ours_mib / mango_mib:.1%} (target 45%)")
+    print(f"converged, launcher included: {statistics.median(loads):.0%} of one core, ", end="")
+    print(f"from {min(loads):.0%} to {max(loads):.0%} (target 25%)")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import zmq
 
 from agent.net.endpoints import Address, Endpoint
 from agent.net.names import is_numeric, look_up
-from agent.net.pump import LARGEST_FRAME_BYTES, NOBLOCK, Pump, Socket, open_socket
+from agent.net.pump import LARGEST_FRAME_BYTES, NOBLOCK, Pump, Socket, open_socket, send
 
 RESOLVE_S = 0.5  # between look-ups of a name that does not answer
 REDIAL_S = 10.0  # libzmq never tries again after a refused handshake, so we do
@@ -42,7 +42,7 @@ class Dialer:
         pump, sent = self._pump, False
         if pump is not None:
             try:
-                pump.socket.send(data, NOBLOCK)
+                send(pump.socket, data, NOBLOCK)
                 sent = True
             except zmq.Again:
                 pump.wants_to_write = True

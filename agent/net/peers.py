@@ -56,7 +56,8 @@ class Peers:
         return self._dialers[peer]
 
     def send(self, peer: Node, data: bytes) -> None:
-        if not self.dial(peer).send(data):
+        self._used.add(peer)
+        if not (self._dialers.get(peer) or self.dial(peer)).send(data):
             self._waiting[peer] = (time.monotonic(), data)
 
     def hang_up_idle(self) -> None:

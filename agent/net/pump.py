@@ -9,6 +9,7 @@ import asyncio
 from collections.abc import Callable
 
 import zmq
+import zmq.backend
 
 Socket = zmq.Socket[bytes]
 
@@ -19,6 +20,7 @@ BURST = 64  # reads before the timers get a turn
 # The enums' own operators cost more than the calls that they are used for.
 EVENTS, NOBLOCK = int(zmq.EVENTS), int(zmq.NOBLOCK)
 POLLIN, POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)
+send = zmq.backend.Socket.send  # the socket's own wraps it for options that we do not use
 
 
 def open_socket(context: zmq.Context[Socket], kind: int, largest_bytes: int) -> Socket:
