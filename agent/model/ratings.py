@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 Control = Literal["pq", "q", "curtail"]
@@ -17,7 +18,7 @@ class Ratings:
     min_var: float | None = None
     max_var: float | None = None
 
-    @property
+    @cached_property
     def idle_va(self) -> complex:
         """What the generator injects when nobody controls it."""
         return self.clamp(complex(0, self.idle_var), "q")

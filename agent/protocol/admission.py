@@ -4,6 +4,7 @@ The higher claim wins. But a live node is never passed over: if a member of our 
 the wire between us and the inviter, we first see for ourselves whether it is gone.
 """
 
+import math
 from functools import partial
 
 from agent.model.nodes import Node, RingId, has
@@ -50,6 +51,11 @@ class Admission:
         if invite.claim.rank > membership.claim_without(peer).rank:
             return Standing.WITH
         return self._outrank(now, peer, invite)
+
+    @property
+    def deadline(self) -> float:
+        waits = self._verifying.values()
+        return -math.inf if waits and not all(map(self._link.polling, waits)) else math.inf
 
     def advance(self, now: float) -> None:
         """Answer each inviter whose wait is over."""

@@ -30,11 +30,10 @@ class Beacons:
     @property
     def deadline(self) -> float:
         membership = self._membership
+        if self._timing.shared or not membership.tree.frontier & membership.modems:
+            return math.inf
         running = membership.view is not None and membership.proposal is None
-        wanted = (
-            running and not self._timing.shared and membership.tree.frontier & membership.modems
-        )
-        return self._due_at if wanted else math.inf
+        return self._due_at if running else math.inf
 
     def advance(self, now: float) -> None:
         if now >= self.deadline:

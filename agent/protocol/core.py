@@ -4,7 +4,6 @@ A driver must perform the effects in order, and call `on_timer` when `deadline` 
 any monotonic clock in seconds; no two agents need agree on it.
 """
 
-import math
 from collections import deque
 from typing import Protocol
 
@@ -166,29 +165,41 @@ class Agent:
             self._detector.doubt(now)
 
     def _settle(self, now: float) -> list[Effect]:
-        link, ring, inverter, detector = self._link, self._ring, self._inverter, self._detector
-        link.flush(now)
-        due_at = math.inf
-        if detector.sure:
-            while self._replies:
-                inverter.receive(now, self._replies.popleft())
-            if now >= inverter.deadline:
-                inverter.expire(now)
-            self._admission.advance(now)
-            self._formation.advance(now)
-            if now >= ring.release_at:
-                ring.release(now)
-            detector.advance(now)
-            self._beacons.advance(now)
-            due_at = min(
-                inverter.deadline,
-                ring.release_at,
-                detector.deadline(now),
-                self._formation.deadline,
-                self._beacons.deadline,
-            )
-        self._due_at = max(now, min(due_at, link.deadline))
-        self.deadline = min(self._due_at, now + self._pulse_s)
+        """Do whatever has come due, set the deadline, and hand the effects over."""
+        if self._replies or now >= self._due_at or now >= (due_at := self._next_due(now)):
+            self._advance(now)
+            due_at = max(now, self._next_due(now))
+        pulse_at = now + self._pulse_s
+        self._due_at, self.deadline = due_at, due_at if due_at < pulse_at else pulse_at
         effects = self._effects.copy()
         self._effects.clear()
         return effects
+
+    def _advance(self, now: float) -> None:
+        ring, inverter = self._ring, self._inverter
+        self._link.flush(now)
+        if not self._detector.sure:
+            return
+        while self._replies:
+            inverter.receive(now, self._replies.popleft())
+        if now >= inverter.deadline:
+            inverter.expire(now)
+        self._admission.advance(now)
+        self._formation.advance(now)
+        if now >= ring.release_at:
+            ring.release(now)
+        self._detector.advance(now)
+        self._beacons.advance(now)
+
+    def _next_due(self, now: float) -> float:
+        if not self._detector.sure:
+            return self._link.deadline
+        return min(
+            self._link.deadline,
+            self._inverter.deadline,
+            self._admission.deadline,
+            self._formation.deadline,
+            self._ring.release_at,
+            self._detector.deadline(now),
+            self._beacons.deadline,
+        )

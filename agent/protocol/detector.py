@@ -38,6 +38,7 @@ class Repairs(Protocol):
 class FailureDetector:
     def __init__(self, link: Link, membership: Membership, pace: Pace, repairs: Repairs) -> None:
         self._link, self._membership, self._pace, self._repairs = link, membership, pace, repairs
+        self.sure = True  # every neighbour has answered since we last overslept
         self._timing = link.medium.timing
         self._handed_at = self._lost_at = math.inf
         self._polls = 0  # since the baton left
@@ -46,11 +47,6 @@ class FailureDetector:
         self._doubted: set[Node] = set()
         self._stalls = 0
         self._walk_stretch = 1
-
-    @property
-    def sure(self) -> bool:
-        """Has every neighbour answered since we last overslept?"""
-        return not self._doubted
 
     def handed_over(self, now: float, soon: bool) -> None:
         """Our neighbour has the baton. `soon` if it will keep it for a while itself."""
@@ -72,7 +68,7 @@ class FailureDetector:
     def reset(self) -> None:
         """We have left our ring."""
         self.stand_down()
-        self._doubted.clear()
+        self._doubted, self.sure = set(), True
 
     def urge(self) -> None:
         """Ask for the baton to come soon."""
@@ -112,6 +108,7 @@ class FailureDetector:
         self._stalls += 1
         told = self._membership.told
         self._doubted = {peer for peer in self._neighbours() if peer in told}
+        self.sure = not self._doubted
         self._link.freeze(now)
         for peer in sorted(self._doubted):
             done = partial(self._reassured, self._stalls, peer)
@@ -133,7 +130,8 @@ class FailureDetector:
             self.check(now, peer, self._link.quality.tries(now), self._polled, urgent)
 
     def deadline(self, now: float) -> float:
-        return min(self._lost_at, self._poll_at(now))
+        poll_at = self._poll_at(now)
+        return poll_at if poll_at < self._lost_at else self._lost_at
 
     def _neighbours(self) -> list[Node]:
         membership = self._membership
@@ -154,6 +152,7 @@ class FailureDetector:
         if stall != self._stalls or peer not in self._doubted:
             return
         self._doubted.remove(peer)
+        self.sure = not self._doubted
         if standing is not Standing.WITH:
             self._repairs.start_over(now, peer, standing)
         elif self.sure:
@@ -167,7 +166,8 @@ class FailureDetector:
         timing, retry_s = self._timing, self._link.quality.retry_s
         if not timing.shared:
             watch_s = WATCH_RETRIES * retry_s
-            return self._polled_at + (watch_s if self._soon else max(watch_s, timing.heartbeat_s))
+            brief = self._soon or watch_s > timing.heartbeat_s
+            return self._polled_at + (watch_s if brief else timing.heartbeat_s)
         silent_since = max(self._link.medium.busy_until, self._polled_at)
         stagger_s = retry_s * math.log2(1 + (silent_since - self._handed_at) / retry_s)
         return silent_since + self._silence_s(now) + stagger_s

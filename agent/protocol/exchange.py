@@ -196,9 +196,7 @@ class Exchange:
                 questions = self._questions(request)
             except StopIteration as end:
                 outcome = end.value
-            except (
-                Exception
-            ) as error:  # a law may be anyone's code, and must not take the ring down
+            except Exception as error:  # a law may be anyone's code, and must not end the ring
                 self._note_crash(error)
                 work.close()
                 outcome = error
@@ -216,9 +214,9 @@ class Exchange:
             self._effects.append(Notice("law", f"{self._law.name} raised {error!r}"))
 
     def _questions(self, request: object) -> list[Question]:
-        if isinstance(request, Measuring | Injecting):
+        if isinstance(request, (Measuring, Injecting)):
             return []
-        if not isinstance(request, Asking | AskingEach):
+        if not isinstance(request, (Asking, AskingEach)):
             raise TypeError("a law may await only its site's measure, inject and ask")
         parts = request.parts if isinstance(request, AskingEach) else (request,)
         return [

@@ -27,7 +27,10 @@ class Inbox:
 
     def earlier(self, seq: int) -> Handled | None:
         """The last piece that we handled, unless this one is newer."""
-        return next((h for h in self._latest if -WINDOW < _distance(seq, h.seq) <= 0), None)
+        for handled in self._latest:
+            if -WINDOW < _distance(seq, handled.seq) <= 0:
+                return handled
+        return None
 
     def follows(self, frame: Data) -> bool:
         """Does it begin a message, or continue the one that we have?"""

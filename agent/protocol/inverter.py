@@ -111,8 +111,8 @@ class Inverter:
         return self._ticket
 
     def _rearm(self) -> None:
-        oldest = next(iter(self._pending.values()), None)
-        self.deadline = min(self._renew_at, self._watch_at, oldest[0] if oldest else math.inf)
+        oldest_at = next(iter(self._pending.values()))[0] if self._pending else math.inf
+        self.deadline = min(self._renew_at, self._watch_at, oldest_at)
 
     def _conclude(self, outcome: Outcome) -> DeviceError | None:
         held, site = self._held, self._site

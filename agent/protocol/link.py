@@ -169,7 +169,7 @@ class Link:
         if self._owed and now >= self._owed.due_at:
             self._pay(now)
         for request in self._open():
-            if now < self._retry_at(request) or request not in self._open():
+            if now < request.due_at or now < self._retry_at(request) or not self._is_open(request):
                 continue
             if self.medium.backed_up(now):
                 request.due_at = now + self._timing.reply_s
@@ -182,14 +182,19 @@ class Link:
     @property
     def deadline(self) -> float:
         deadline = self._owed.due_at if self._owed else math.inf
-        for request in self._open():
-            deadline = min(deadline, self._retry_at(request))
+        if self.sending or self._polls:
+            for request in self._open():
+                if request.due_at < deadline and (retry_at := self._retry_at(request)) < deadline:
+                    deadline = retry_at
         return deadline
 
     def _open(self) -> list[Request]:
-        if self.sending is None and not self._polls:
-            return []
+        if not self._polls:
+            return [] if self.sending is None or self.sending.frozen else [self.sending]
         return [r for r in (*self._polls, self.sending) if r is not None and not r.frozen]
+
+    def _is_open(self, request: Request) -> bool:
+        return not request.frozen and (request is self.sending or request in self._polls)
 
     def _ask(self, now: float, request: Request) -> None:
         if self._timing.slow:  # or the earlier sender would try again meanwhile
@@ -204,17 +209,16 @@ class Link:
     def _retry_at(self, request: Request) -> float:
         """While the line is busy, the answer may be on it or waiting for it."""
         free_at = self.medium.carrier_until + self._timing.reply_s
-        latest_at = request.due_at + LONGEST_DEFERRAL * self._timing.retry_s
-        return max(request.due_at, min(free_at, latest_at))
+        if free_at <= request.due_at:
+            return request.due_at
+        return min(free_at, request.due_at + LONGEST_DEFERRAL * self._timing.retry_s)
 
     def _transmit(self, now: float, request: Request) -> None:
         frame, attempt = request.frame, len(request.left_at)
         if not attempt:
             self._recent[frame.seq % ACK_SEQS], request.carriers = request, self.medium.carriers
             if len(self._recent) > REMEMBERED_REQUESTS:
-                waiting = (self.sending, *self._polls)
-                closed = (seq for seq, old in self._recent.items() if old not in waiting)
-                self._recent.pop(next(closed, ACK_SEQS), None)
+                self._forget_oldest()
         elif isinstance(frame, Data):
             frame = frame._replace(attempt=attempt, grace_ms=0)
         else:
@@ -224,6 +228,12 @@ class Link:
         wait_s = self._timing.reply_s + self.quality.slack_s + self.medium.blind_s(now)
         request.left_at.append(left_at)
         request.due_at = left_at + grace_s + wait_s
+
+    def _forget_oldest(self) -> None:
+        for seq, request in self._recent.items():
+            if request is not self.sending and request not in self._polls:
+                del self._recent[seq]
+                return
 
     def _answered(self, now: float, peer: Node, ack: Ack, standing: Standing, prompt: bool) -> None:
         request = self._recent.get(ack.seq) if ack.to == self.medium.node else None
@@ -235,7 +245,7 @@ class Link:
         heaped, request.answered_at = now < request.answered_at + self._timing.ack_delay_s, now
         learn = self.quality.time if prompt and alone and not heaped else self.quality.time_at_most
         learn(now - request.left_at[ack.attempt])
-        if request not in self._open():
+        if not self._is_open(request):
             return
         if standing is Standing.LATER and request is self.sending:
             request.teaches = False

@@ -41,7 +41,8 @@ class Medium:
     def sense(self, busy_until: float) -> None:
         self.carrier_until = busy_until
         self.carriers += 1
-        self.busy_until = max(self.busy_until, busy_until)
+        if busy_until > self.busy_until:
+            self.busy_until = busy_until
 
     def confirm(self, data: bytes) -> None:
         """This frame has left the modem, and so has every earlier one."""
@@ -51,8 +52,9 @@ class Medium:
 
     def backed_up(self, now: float) -> bool:
         """Is a frame of ours still waiting for the line? None waits for long on a silent one."""
-        longest_s = LONGEST_ACCESS * self.timing.access_s
-        return bool(self._waiting) and now < self.carrier_until + longest_s
+        if not self._waiting:
+            return False
+        return now < self.carrier_until + LONGEST_ACCESS * self.timing.access_s
 
     def blind_s(self, now: float) -> float:
         """If the modem reports no carrier, we cannot tell that an answer has begun, and wait."""
@@ -63,11 +65,12 @@ class Medium:
         """Send a frame, and return when it should have left: no wait for it starts before then."""
         data = seal(self._codec.encode(frame), self._network)
         self._effects.append(Send(peer, data, witness))
-        if self.timing.shared:
+        timing, size = self.timing, len(data)
+        if timing.shared:
             self._waiting.append(data)
         self._frames_sent += 1
-        self._bytes_sent += len(data)
-        sending_s = self.timing.access_s + self.timing.airtime_s(len(data))
+        self._bytes_sent += size
+        sending_s = timing.access_s + timing.airtime_s(size)
         self.busy_until = max(now, self.busy_until) + sending_s
         return self.busy_until
 

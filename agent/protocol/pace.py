@@ -11,6 +11,7 @@ class Pace:
         self._timing = rules.timing
         self._lap_s = rules.timing.pace_s if rules.pace_s is None else rules.pace_s
         self._doublings = PACE_DOUBLINGS if rules.pace_s is None else 0
+        self._longest_s: dict[int, float] = {}
 
     def rest_s(self, quiet_laps: int, members: int) -> float:
         """The members share the lap's length between them."""
@@ -20,7 +21,9 @@ class Pace:
         return max(lap_s / members, self._timing.rest_s, least_s)
 
     def longest_rest_s(self, members: int) -> float:
-        return self.rest_s(1 + self._doublings, members)
+        if members not in self._longest_s:
+            self._longest_s[members] = self.rest_s(1 + self._doublings, members)
+        return self._longest_s[members]
 
     def grace_s(self, members: int) -> float:
         """On a shared line, a short rest is over before the token needs acknowledging."""

@@ -18,16 +18,13 @@ LONGEST_SLACK_S = 8.0
 class Quality:
     def __init__(self, now: float, timing: Timing) -> None:
         self.slack_s = 0.0  # added to every wait for an answer
+        self.retry_s = timing.retry_s  # with the slack
         self._timing = timing
         self._excesses_s = deque([0.0] * 3, maxlen=3)
         self._expected_s = timing.reply_s + timing.shared * timing.retry_s
         self._faded_at = now
         self._misses = self._repeats = 0.0
         self._heard_tries = 0.0  # beyond the profile's
-
-    @property
-    def retry_s(self) -> float:
-        return self._timing.retry_s + self.slack_s
 
     def tries(self, now: float) -> int:
         if not self._misses and not self._heard_tries:
@@ -48,8 +45,11 @@ class Quality:
 
     def time(self, round_trip_s: float) -> None:
         """The least of the last few counts: one hiccup must not slow the detection of a failure."""
-        self._excesses_s.append(max(round_trip_s - self._expected_s, 0.0))
-        self.slack_s = min(2 * min(self._excesses_s), LONGEST_SLACK_S)
+        excess_s = round_trip_s - self._expected_s
+        self._excesses_s.append(excess_s if excess_s > 0 else 0.0)
+        if excess_s > 0 or self.slack_s:
+            self.slack_s = min(2 * min(self._excesses_s), LONGEST_SLACK_S)
+            self.retry_s = self._timing.retry_s + self.slack_s
 
     def time_at_most(self, round_trip_s: float) -> None:
         """An answer that was held back can show only that the link is faster than we thought."""

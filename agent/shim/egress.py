@@ -59,7 +59,7 @@ class Egress:
 
         On a shared line, call this once the line has carried the frame.
         """
-        reached = [peer for peer in peers if not self.blocked >> peer & 1]
+        reached = [p for p in peers if not self.blocked >> p & 1] if self.blocked else peers
         if self._ideal and reached:
             return [Arrival(now, peer, data) for peer in reached]
         link, chance = self._link, self._random.random
@@ -75,19 +75,24 @@ class Egress:
             self._busy_until = max(now, self._busy_until) + airtime_s
             due = self._busy_until + self._delay_s()
             heapq.heappush(self._queue, due)
-            if sum(self._lost() for _ in range(link.fragments(len(data)))) or not reached:
+            lost = False
+            for _ in range(link.fragments(len(data))):
+                lost |= self._lost()
+            if lost or not reached:
                 self.dropped += 1
             else:
                 copy = self._flip_bit(data) if link.corrupt and chance() < link.corrupt else data
-                arrivals += [Arrival(due, peer, copy) for peer in reached]
+                for peer in reached:
+                    arrivals.append(Arrival(due, peer, copy))
         return arrivals
 
     def _delay_s(self) -> float:
         link = self._link
         if link.reorder and self._random.random() < link.reorder:
             return 0.0
-        jitter_s = self._random.uniform(-link.jitter_s, link.jitter_s) if link.jitter_s else 0.0
-        return max(0.0, link.delay_s + jitter_s)
+        if not link.jitter_s:
+            return link.delay_s
+        return max(0.0, link.delay_s + self._random.uniform(-link.jitter_s, link.jitter_s))
 
     def _lost(self) -> bool:
         chance, bursts = self._random.random, self._link.bursts

@@ -4,6 +4,7 @@ import math
 import re
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from agent.errors import ConfigError
@@ -73,12 +74,12 @@ class Netem:
         return self.loss == 1 or self.corrupt == 1
 
     def fragments(self, size: int) -> int:
-        return 1 if self.mtu is None else max(1, math.ceil(size / self.mtu))
+        return 1 if self.mtu is None or size <= self.mtu else math.ceil(size / self.mtu)
 
     def airtime_s(self, size: int) -> float:
         return self.fragments(size) * self.overhead_s + 8 * size / self.rate_bit_s
 
-    @property
+    @cached_property
     def slot_s(self) -> float:
         return max(SLOT_BITS / self.rate_bit_s, SHORTEST_SLOT_S)
 
@@ -177,6 +178,7 @@ def _option(word: str, words: _Words) -> dict[str, Any]:
     raise ConfigError(f"unknown word {word!r}{hint}")
 
 
+@lru_cache(maxsize=64)
 def parse_link(text: str) -> Netem:
     """Read a profile, netem's words, or a profile followed by words that change it."""
     if len(text) > LONGEST_TEXT:

@@ -8,7 +8,7 @@ where a bound that it computed itself would grow with it.
 import math
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 from agent.laws.registry import find_law
 from agent.model.events import Started
@@ -89,6 +89,9 @@ class Bounds:
         self._breaks: set[Break] = set()
         self._known: set[Break] = set()  # the rings have settled round these
         self._given_up = Counter[tuple[Node | None, Node]]()
+        self._count_neighbours = cache(
+            lambda node: len(self._feeder.nearest(node, self._feeder.modems))
+        )
         self.reversion_s = REVERSION_S * self._scale
 
     def follow(self, record: Record, power_on: bool) -> None:
@@ -164,9 +167,9 @@ class Bounds:
         A new break costs one, and a third of one for each node beyond it that is invited in vain.
         A node that has restarted knows of no break, so it invites in vain at the old ones too.
         """
-        feeder, new = self._feeder, self._breaks - self._known
+        new = self._breaks - self._known
         invited = (
-            max(len(feeder.nearest(end, feeder.modems)) for end in ends)
+            max(map(self._count_neighbours, ends))
             for ends in (self._breaks if self._restarted else new)
         )
         return len(new) + sum(invited) / 3

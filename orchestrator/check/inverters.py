@@ -57,7 +57,7 @@ class Inverters:
         elif node is None:
             if isinstance(event, Energised | Kill | Restart | Silent | Gap):  # of the physics
                 self._boots, self._renewed, self._orphans = {}, set(), {}
-        elif isinstance(event, ProcessFault | Stalled | Started) and node in self._boots:
+        elif node in self._boots and isinstance(event, (ProcessFault, Stalled, Started)):
             self._renewed.discard(node)
             if isinstance(event, ProcessFault):
                 self._stop(time_s, node, event)

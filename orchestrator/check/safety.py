@@ -67,7 +67,7 @@ class Safety:
         time_s, node, event = record
         if isinstance(event, Formed):
             self._form(time_s, event)
-        elif isinstance(event, Took | Stepped | Passed) and node is not None:
+        elif isinstance(event, (Took, Stepped, Passed)) and node is not None:
             self._token(time_s, node, event)
         elif isinstance(event, Applied):
             self._setpoint(time_s, event)

@@ -14,7 +14,7 @@ are the business of the sender's shim, once the line has carried the frame.
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from random import Random
 from typing import Generic, NamedTuple, TypeVar
 
@@ -46,7 +46,7 @@ class Sent(NamedTuple, Generic[F]):
 class Modem(Generic[F]):
     """One that has something to send. The other fields describe its oldest frame."""
 
-    queue: deque[tuple[int, F]] = field(default_factory=deque)  # with each frame's size
+    queue: deque[tuple[int, F]]  # with each frame's size
     exponent: int = FIRST_EXPONENT
     starts_at: float = math.inf
     ends_at: float = math.inf  # finite while it is sending
@@ -80,7 +80,8 @@ class SharedLine(Generic[F]):
 
     def offer(self, now: float, sender: Node, size: int, frame: F) -> None:
         """Queue a frame of `size` bytes. Call `advance` first, if `deadline` has come."""
-        modem = self._modems.setdefault(sender, Modem())
+        if (modem := self._modems.get(sender)) is None:
+            modem = self._modems[sender] = Modem(deque())
         if len(modem.queue) < self._link.limit:
             modem.queue.append((size, frame))
             if len(modem.queue) == 1:
@@ -101,49 +102,50 @@ class SharedLine(Generic[F]):
         """Return what has happened on the line up to now, in order."""
         happened: list[Carrier | Sent[F]] = []
         while (at := self.deadline) <= now:
-            sender, modem = next(
-                item for item in self._modems.items() if at in (item[1].starts_at, item[1].ends_at)
-            )
-            happened.append(
-                self._start(at, sender) if at == modem.starts_at else self._end(at, sender)
-            )
+            for sender, modem in self._modems.items():
+                if at in (modem.starts_at, modem.ends_at):
+                    event = self._start if at == modem.starts_at else self._end
+                    happened.append(event(at, sender))
+                    break
             self._rearm()
         return happened
 
     def _rearm(self) -> None:
-        times = (min(modem.starts_at, modem.ends_at) for modem in self._modems.values())
-        self.deadline = min(times, default=math.inf)
-
-    def _on_piece(self, node: Node) -> list[tuple[Node, Modem[F]]]:
-        piece = self._pieces[node]
-        return [item for item in self._modems.items() if has(piece, item[0])]
+        self.deadline = math.inf
+        for modem in self._modems.values():
+            self.deadline = min(self.deadline, modem.starts_at, modem.ends_at)
 
     def _back_off(self, now: float, sender: Node, modem: Modem[F]) -> None:
-        ends = [other.ends_at for _, other in self._on_piece(sender) if other.ends_at < math.inf]
-        modem.waited |= bool(ends)
+        free_at = -math.inf
+        for node, other in self._modems.items():
+            if free_at < other.ends_at < math.inf and has(self._pieces[sender], node):
+                free_at, modem.waited = other.ends_at, True
         slots = FIXED_SLOTS + self._random.randrange(1 << modem.exponent)
-        modem.starts_at = max(ends, default=now) + slots * self._link.slot_s
+        modem.starts_at = (now if free_at == -math.inf else free_at) + slots * self._link.slot_s
 
     def _start(self, now: float, sender: Node) -> Carrier:
-        rivals = [item for item in self._on_piece(sender) if item[1].ends_at == math.inf]
-        too_late = now + SAME_SLOT * self._link.slot_s
-        starting = [modem for _, modem in rivals if modem.starts_at < too_late]
+        piece, too_late = self._pieces[sender], now + SAME_SLOT * self._link.slot_s
+        starting, deferring = [], []
+        for node, modem in self._modems.items():
+            if modem.ends_at == math.inf and has(piece, node):
+                if modem.starts_at < too_late:
+                    starting.append(modem)
+                else:
+                    deferring.append((node, modem))
+        frames, airtime_s, collisions, contended = self.use
+        until = now
         for modem in starting:
             modem.starts_at = math.inf
             modem.ends_at = now + self._link.airtime_s(modem.queue[0][0])
             modem.collided = len(starting) > 1
-        for node, modem in rivals:
-            if modem.ends_at == math.inf:
-                modem.exponent = min(modem.exponent + 1, LAST_EXPONENT)
-                self._back_off(now, node, modem)
-        until = max(modem.ends_at for modem in starting)
-        self.use = LineUse(
-            self.use.frames + len(starting),
-            self.use.airtime_s + until - now,
-            self.use.collisions + sum(modem.collided for modem in starting),
-            self.use.contended + sum(modem.collided or modem.waited for modem in starting),
-        )
-        return Carrier(self._pieces[sender], until)
+            until = max(until, modem.ends_at)
+            collisions += modem.collided
+            contended += modem.collided or modem.waited
+        for node, modem in deferring:
+            modem.exponent = min(modem.exponent + 1, LAST_EXPONENT)
+            self._back_off(now, node, modem)
+        self.use = LineUse(frames + len(starting), airtime_s + until - now, collisions, contended)
+        return Carrier(piece, until)
 
     def _end(self, now: float, sender: Node) -> Sent[F]:
         done = self._modems.pop(sender)

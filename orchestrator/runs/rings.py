@@ -60,7 +60,7 @@ class Rings:
 
     def update(self, record: Record) -> None:
         time_s, node, event = record
-        if isinstance(event, Took | Passed | Stepped | Lapped):
+        if isinstance(event, (Took, Passed, Stepped, Lapped)):
             if ring := self._find(event.ring):
                 self._progress(ring, time_s, node, event)
         elif isinstance(event, Formed):

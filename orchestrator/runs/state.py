@@ -87,7 +87,7 @@ class RunState:
         time_s, node, event = record
         self.time_s = max(self.time_s, time_s)
         self.rings.update(record)
-        if isinstance(event, Took | Passed | Formed | Left):
+        if isinstance(event, (Took, Passed, Formed, Left)):
             return
         self.health.add(record)
         if self.scenario.estimated:

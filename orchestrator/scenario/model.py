@@ -249,7 +249,7 @@ class Scenario(RunOptions):
     def rules(self) -> Rules:
         return build_rules(self.rules_table, line_map(self.feeder_table, self.modems))
 
-    @property
+    @cached_property
     def meters(self) -> MeterErrors:
         return MeterErrors(
             self.meter_noise, self.meter_bias, self.angle_noise_deg, self.angle_bias_deg

@@ -7,7 +7,7 @@ own ways, and all get their files from here.
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,7 +93,7 @@ class Testbed:
             rules=replace(scenario.rules_table, start_s=self.start_s),
             device=self.device_table(node),
             feeder=feeder,
-            generator=None if ratings is None else config.RatingsTable(**vars(ratings)),
+            generator=None if ratings is None else config.RatingsTable(**asdict(ratings)),
             observer=config.ObserverTable(*self._endpoint(OBSERVER), self.wait_s),
             turns=settings.turns,
             seed=scenario.seed,

@@ -12,7 +12,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVarTuple
 
 from agent.laws.site import Memory
 from agent.model.events import Lapped
@@ -56,6 +56,7 @@ BOOT_S = 0.1
 BACKLOG = 256  # what a paused process finds waiting
 
 Action = Callable[[], None]
+Arguments = TypeVarTuple("Arguments")
 Reason = Callable[[float], str | None]  # given the time, why the run is over, if it is
 
 
@@ -91,7 +92,7 @@ class Simulation:
         unbounded = scenario.rounds is None and scenario.duration_s is None
         self._scheduler = FaultScheduler(self.run_state)
         self._stop = StopCondition(self.run_state, self._scheduler, until_converged=unbounded)
-        self._agenda: list[tuple[float, int, Action]] = []
+        self._agenda: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._random = scenario.random("boot")
         self._memories = dict(memories or {})
@@ -117,7 +118,7 @@ class Simulation:
         self._at(0.0, self._energise)
         for host in self.hosts.values():
             if not has(absent, host.node):
-                self._at(0.0, partial(self._boot, host, 0))
+                self._at(0.0, self._boot, host, 0)
 
     def reason(self, now_s: float) -> str | None:
         """Why the run is over by the scenario's own terms, if it is."""
@@ -165,15 +166,17 @@ class Simulation:
             self._review_at = min(self._review_at, self._plant.deadline)
         agenda = self._agenda
         while agenda and agenda[0][0] < self._review_at:
-            self.now, _, action = heapq.heappop(agenda)
-            action()
+            self.now, _, action, arguments = heapq.heappop(agenda)
+            action(*arguments)
         self.now = max(self.now, self._review_at)
         if self._plant is not None:
             self._plant.expire(self.now)
             self._take_physics(self._plant)
 
-    def _at(self, time_s: float, action: Action) -> None:
-        heapq.heappush(self._agenda, (time_s, next(self._order), action))
+    def _at(
+        self, time_s: float, action: Callable[[*Arguments], None], *arguments: *Arguments
+    ) -> None:
+        heapq.heappush(self._agenda, (time_s, next(self._order), action, arguments))
 
     def _record(self, node: Node | None, event: AnyEvent) -> None:
         record = Record(self.now, node, event)
@@ -183,7 +186,7 @@ class Simulation:
         if type(event) is Lapped:
             self._review_at = self.now
         elif fault := self._scheduler.triggered_by(record):
-            self._at(self.now, partial(self._apply, fault))
+            self._at(self.now, self._apply, fault)
 
     def _energise(self) -> None:
         scenario = self.scenario
@@ -233,10 +236,11 @@ class Simulation:
             return
         host.armed_at = math.inf
         if (core := host.core) is not None and not host.paused:
-            clock = self._clock(host)
+            clock, due_at = self._clock(host), core.deadline
             # The two clocks round differently, so "due" allows for a nanosecond.
-            due = core.deadline <= clock + 1e-9
-            self._perform(host, core, core.on_timer(max(clock, core.deadline)) if due else [])
+            due = due_at <= clock + 1e-9
+            effects = core.on_timer(clock if clock > due_at else due_at) if due else []
+            self._perform(host, core, effects)
 
     def _perform(self, host: Host, core: Core, effects: list[Effect]) -> None:
         for effect in effects:
@@ -251,17 +255,20 @@ class Simulation:
                 self._record(host.node, effect)
             elif (plant := self._plant) is not None:
                 reply = plant.request(self.now, host.node, effect)
-                self._take_physics(plant)
+                if plant.events:
+                    self._take_physics(plant)
                 if reply is not None:
-                    self._at(self.now + DEVICE_S, partial(self._on_reply, host, core, reply))
-        wake_at = max(self.now, (core.deadline - host.offset_s) / host.rate)
+                    self._at(self.now + DEVICE_S, self._on_reply, host, core, reply)
+        wake_at = (core.deadline - host.offset_s) / host.rate
+        if wake_at < self.now:
+            wake_at = self.now
         if wake_at < host.armed_at:
             host.armed_at = wake_at
-            self._at(wake_at, partial(self._on_timer, host))
+            self._at(wake_at, self._on_timer, host)
 
     def _deliver(self, host: Host, frame: Send) -> None:
         for due, peer, data in host.egress.send(self.now, frame.listeners, frame.data):
-            self._at(due + HOP_S, partial(self._on_frame, self.hosts[peer], host.node, data))
+            self._at(due + HOP_S, self._on_frame, self.hosts[peer], host.node, data)
 
     def _arm_line(self) -> None:
         if self._line.deadline < self._line_armed_at:
@@ -350,10 +357,10 @@ class Simulation:
         host.boots += 1
         self._line.silence(host.node)
         for peer in self._rules.feeder.nearest(host.node, self.run_state.fault_state.alive):
-            self._at(self.now + HOP_S, partial(self._on_hangup, self.hosts[peer], host.node))
+            self._at(self.now + HOP_S, self._on_hangup, self.hosts[peer], host.node)
         if isinstance(fault, Restart):
             boot = partial(self._boot, host, host.boots)
-            self._at(self.now + BOOT_S, partial(self._when_awake, host, boot))
+            self._at(self.now + BOOT_S, self._when_awake, host, boot)
 
 
 def simulate(
