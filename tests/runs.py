@@ -14,6 +14,12 @@ class Recorded(Simulation):
     def events(self, kind):
         return [record.event for record in self.records if isinstance(record.event, kind)]
 
+    def run_until(self, condition, step_s=0.02, most_s=120):
+        end_s = self.now + most_s
+        while not condition():
+            assert self.now < end_s
+            self.run_for(step_s)
+
     @property
     def loss_w(self):
         return self.run_state.state.loss_w

@@ -8,6 +8,7 @@ When a neighbour is lost, the call that went to it comes back with no replies, a
 on. If the holder was behind that neighbour, the turn is over.
 """
 
+import traceback
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
 from functools import partial
@@ -211,7 +212,7 @@ class Exchange:
     def _note_crash(self, error: Exception) -> None:
         if not isinstance(error, DeviceError | TimeoutError) and repr(error) != self._last_crash:
             self._last_crash = repr(error)
-            self._effects.append(Notice("law", f"{self._law.name} raised {error!r}"))
+            self._effects.append(Notice("law", f"{self._law.name} raised {error!r}{_place(error)}"))
 
     def _questions(self, request: object) -> list[Question]:
         if isinstance(request, (Measuring, Injecting)):
@@ -240,3 +241,9 @@ class Exchange:
 
             self._calls.append(Call(call.depth + 1, self._site.node, None, questions, deliver))
             self.proceed(now)
+
+
+def _place(error: Exception) -> str:
+    """Where it was raised, for whoever wrote the law."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return f" in {frames[-1].name}, line {frames[-1].lineno}" if frames else ""

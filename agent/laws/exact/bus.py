@@ -62,6 +62,7 @@ class Bus:
         self.frame: float | None = None  # with current sources, powers are currents in disguise
         self.terms: list[tuple[Term, Tap | None]] = []
         self.current_terms: list[tuple[Term, Tap]] = []
+        self.worth_above: list[float] | None = None  # what they make of the line's upper end
 
     @property
     def house_tap(self) -> Tap | None:

@@ -28,6 +28,8 @@ from agent.laws.exact.search import MOST_SWEEPS, Search
 from agent.laws.site import Law, Measurement, Site
 from agent.model.nodes import PCC, Node, first
 
+ROOM_PU = 1e-3  # by which a voltage may miss a plan that leaves it out of band
+
 
 class Exact(Law):
     name = "exact"
@@ -101,7 +103,11 @@ class Exact(Law):
         """Where even the ring's plan leaves us out of band, the backstop must not fight it."""
         site, band_pu = self.site, self.site.rules.band_pu
         if site.control == "curtail" and site.rules.backstop_s and band_pu and site.generates:
-            site.guarded_pu = min([band_pu[0], *planned_pu]), max([band_pu[1], *planned_pu])
+            low_pu, high_pu = band_pu
+            site.guarded_pu = (
+                min([low_pu, *(pu - ROOM_PU for pu in planned_pu if pu < low_pu)]),
+                max([high_pu, *(pu + ROOM_PU for pu in planned_pu if pu > high_pu)]),
+            )
 
     def _tell(self, worst: Worst | None) -> None:
         if worst is None:
@@ -160,6 +166,9 @@ class Exact(Law):
             if reply.branch_va is not None:
                 memory.branches_va[member] = reply.branch_va
             self._drawn_va[member] = reply.drawn_va  # it stands in if the member is lost
+        for member, spur in patch.members.items():
+            if len(spur.slots) == 1 and member in memory.branches_va:  # lost before it replied
+                self._drawn_va.setdefault(member, (memory.branches_va[member],))
         drawn_va = patch.survey(own_va, voltage_v, survey.voltages, self._drawn_va)
         patch.hold(self._last, trusted)
         for term in patch.terms:

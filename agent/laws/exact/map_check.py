@@ -5,6 +5,7 @@ everybody draws. A house on another phase than the map says stands out from its 
 """
 
 import statistics
+from collections import Counter
 from collections.abc import Mapping
 
 from agent.laws.exact.patch import Patch
@@ -12,13 +13,16 @@ from agent.laws.site import Site
 from agent.model.nodes import Node
 
 TOLERANCE = 0.0075  # of the voltage; the map leaves out the neutral's earths
-SURVEYS = 2  # in a row, since loads may change while one is under way
+# A load that changes during a survey looks like an error too, but not like the same one each time.
+SURVEYS = 3
 NEIGHBOURS, NAMED = 4, 3
 
 
 class MapCheck:
     def __init__(self, site: Site) -> None:
-        self._site, self._strikes, self._worst = site, 0, 0.0
+        self._site, self._worst = site, 0.0
+        self._strikes = Counter[tuple[Node, bool]]()  # surveys in a row, by house and sign
+        self._odd: dict[Node, float] = {}  # the most that each house has stood out in those
 
     def review(self, patch: Patch, voltages_pu: Mapping[Node, float]) -> None:
         """`voltages_pu` is what the members below make of the voltage above them."""
@@ -31,12 +35,15 @@ class MapCheck:
             mapped_pu = patch.members[member].bus.across(phase)
             by_phase.setdefault(phase, {})[member] = voltage_pu / mapped_pu - 1
         tolerance = TOLERANCE + 2 * site.rules.meter_error + site.rules.noise_bound
-        worst = max((abs(e) for errors in by_phase.values() for e in errors.values()), default=0.0)
-        self._strikes = self._strikes + 1 if worst > tolerance else 0
+        errors = {node: error for found in by_phase.values() for node, error in found.items()}
+        wrong = [(node, error > 0) for node, error in errors.items() if abs(error) > tolerance]
+        self._strikes = Counter({key: self._strikes[key] + 1 for key in wrong})
+        worst = max(map(abs, errors.values()), default=0.0)
+        odd = {n: gap for found in by_phase.values() for n, gap in _oddness(found).items()}
+        self._odd = {n: max(gap, self._odd.get(n, 0.0)) for n, gap in odd.items() if wrong}
         # It shows only under load, so the notice stands, and is renewed on better evidence.
-        if self._strikes >= SURVEYS and worst > 1.5 * self._worst:
-            self._worst = worst
-            odd = {n: gap for errors in by_phase.values() for n, gap in _oddness(errors).items()}
+        if max(self._strikes.values(), default=0) >= SURVEYS and worst > 1.5 * self._worst:
+            self._worst, odd = worst, self._odd
             ranked = sorted(odd, key=odd.__getitem__, reverse=True)[:NAMED]
             names = ", ".join(feeder.ids[node] for node in ranked if odd[node] > tolerance / 2)
             advice = f"check the phase of {names}" if names else "check its phases and impedances"

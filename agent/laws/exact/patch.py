@@ -7,15 +7,15 @@ of the PCC's nominal voltage and of the feeder's longest impedance.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from operator import mul
+from operator import add, mul
 
 from agent.laws.exact.bus import LOWEST, Bus, PolyphaseBus
-from agent.laws.exact.equivalent import Vector, respond
+from agent.laws.exact.equivalent import Vector, length, place, respond
 from agent.laws.exact.generator import GeneratorTerm
 from agent.laws.exact.layout import lay_out
 from agent.laws.exact.limit import Progress, together
 from agent.laws.exact.messages import SHARES, Numbers, Phasors, Worst
-from agent.laws.exact.tap import UNBALANCE, UNBALANCE_TAP, Tap, power_tap, voltage_tap
+from agent.laws.exact.tap import UNBALANCE, UNBALANCE_TAP, Tap, phasor_tap, voltage_tap
 from agent.laws.exact.terms import CURTAILING_RIGIDITY, RIGIDITY, BandTerm, CircleTerm, Term
 from agent.laws.site import Measurement, Site
 from agent.model.nodes import Node, has
@@ -133,18 +133,23 @@ class Patch:
         self.terms = [term for bus in self._buses for term, _ in (*bus.terms, *bus.current_terms)]
 
     def _hold_currents(self, bus: Bus) -> None:
-        bus.current_terms = []
+        bus.current_terms, bus.worth_above = [], None
         for name, per_flow in bus.conductors():
             current = sum(map(mul, per_flow, bus.flows))
             if abs(current) > WATCHED_LOADING * bus.rating:
-                tap = power_tap((value.conjugate() for value in per_flow), bus.size)
                 circle = self._circle(bus, name, current, bus.rating)
-                bus.current_terms.append((circle, tap))
+                per_response = [part for value in per_flow for part in (value, 1j * value, 0j)]
                 if name in bus.phases and bus.frame is None:
-                    # At a higher voltage the same current carries more, by the last lap's price.
-                    slot, worth = bus.phases.index(name), list(bus.worth)
-                    worth[3 * slot + 2] -= circle.price * abs(current) / bus.voltages[slot]
-                    bus.worth = worth
+                    # At a higher voltage the same power takes less current. The line's own drop
+                    # follows from the response. The voltage above is worth the last lap's price.
+                    row = 3 * bus.phases.index(name) + 2
+                    per_rise = -current / max(bus.voltages[row // 3], LOWEST)
+                    effect = bus.line.in_full().effect
+                    for i in range(len(per_response)):
+                        per_response[i] += per_rise * effect[place(row, i, bus.size)]
+                    bus.worth_above = bus.worth_above or [0.0] * length(bus.size)
+                    bus.worth_above[row] = -circle.price * abs(per_rise)
+                bus.current_terms.append((circle, phasor_tap(per_response, bus.size)))
             else:
                 self._kept.circles.pop((bus.node, name), None)
 
@@ -243,9 +248,12 @@ class Patch:
                 bus.burdened = line._replace(effect=_in_parallel([(line.effect, None), *burdens]))
             moves = any(subtree[bus.size :])
             bus.seen_from_above = bus.burdened.eliminate(subtree) if moves else subtree
+            seen = bus.seen_from_above
+            if bus.worth_above is not None:
+                seen = tuple(map(add, seen, bus.worth_above))
             if bus.above is not None:
-                parts[bus.above.bus].append((bus.seen_from_above, bus.above.tap))
-        return tuple(self.top.seen_from_above)
+                parts[bus.above.bus].append((seen, bus.above.tap))
+        return tuple(seen)
 
 
 def _powers_only(response: Vector) -> Vector:

@@ -61,7 +61,7 @@ class Search:
         Where a transformer caps the export, many plans cost nearly the same, and guesses never
         settle on one. A barrier does, and follows small changes in a sweep or two.
         """
-        if self._stage != self._ease and self._stage != self._track:
+        if self._aim is None or self._stage not in (self._ease, self._track):
             return None
         search = Search(self._site, self._sweep, len(self._top))
         search._aim, search._stage = self._aim, search._track

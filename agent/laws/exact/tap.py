@@ -55,6 +55,12 @@ def power_tap(shares: Iterable[complex], size: int) -> Tap:
     return Tap([p_row, q_row, []], size)
 
 
+def phasor_tap(weights: Sequence[complex], size: int) -> Tap:
+    """For a phasor that is a weighted sum of a bus's responses, such as a conductor's current."""
+    real, imaginary = [w.real for w in weights], [w.imag for w in weights]
+    return Tap([list(enumerate(real)), list(enumerate(imaginary)), []], size)
+
+
 @cache
 def spur_tap(spur: str, phases: str, size: int) -> Tap | None:
     """None where nothing needs converting, as with all of these."""

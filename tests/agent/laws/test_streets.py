@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from agent.laws.exact import search
-from agent.model.events import Notice
+from agent.model.events import Lapped, Notice
 from orchestrator.engines.direct import run_direct, run_frameless
 from orchestrator.errors import InputError
 from orchestrator.faults.model import Fault
@@ -63,6 +63,17 @@ def test_it_holds_the_transformers_rating():
     scenario, run, end = settle(grid)
     assert solve(grid).loading.max() > 1.2
     assert run.converged and end.loading.max() == pytest.approx(1, abs=0.002)
+    assert gap(scenario, run) == pytest.approx(0, abs=0.01)
+
+
+def test_a_rating_that_only_just_binds_does_not_make_it_hunt():
+    """Reactive power raises the voltage behind a transformer, and so lowers its current."""
+    grid = generate_street(0, replace(WEAK, spacing_m=40))
+    (unit,) = grid.nodes[0].transformers
+    share = solve(grid).loading[1] / 1.005
+    weak = replace(unit, rating_va=unit.rating_va * share, x_pu=0.08)
+    scenario, run, end = settle(changed(grid, grid.ids[1], transformers=(weak,)))
+    assert run.rounds < 12 and end.loading.max() == pytest.approx(1, abs=0.001)
     assert gap(scenario, run) == pytest.approx(0, abs=0.01)
 
 
@@ -168,7 +179,7 @@ def test_what_cannot_work_is_refused(grid, options, cause):
 
 def test_a_wrong_phase_label_is_noticed_and_a_right_map_is_not():
     assert run_direct(Scenario(STREET)).notices == []
-    scenario = Scenario(STREET, phase_error=0.1, rounds=3, seed=3)
+    scenario = Scenario(STREET, phase_error=0.1, rounds=4, seed=3)
     (wrong,) = (
         node.id
         for node, section in zip(STREET.nodes, scenario.rules.feeder.sections[1:], strict=True)
@@ -176,6 +187,23 @@ def test_a_wrong_phase_label_is_noticed_and_a_right_map_is_not():
     )
     notices = {notice["topic"]: notice["text"] for notice in run_direct(scenario).notices}
     assert f"check the phase of {wrong}" in notices["line-map"]
+
+
+def test_a_load_that_jumps_during_each_survey_does_not_pass_for_a_wrong_map():
+    run = Recorded(Scenario(STREET, link="prime", no_backstop=True))
+    far = STREET.nodes[-1]
+    for lap in range(1, 7):
+        run.run_until(lambda lap=lap: len(run.events(Lapped)) >= lap)
+        run.run_for(0.1)
+        run.apply(Fault("load", far.id, load_va=8000 * (lap % 2)))
+    assert "line-map" not in {notice.topic for notice in run.events(Notice)}
+
+
+def test_a_last_guess_that_is_right_leaves_the_next_lap_a_sound_start(monkeypatch):
+    monkeypatch.setattr(search, "GUESSES", 1)
+    run = Recorded(Scenario(solar(1, nodes=6), control="curtail", rounds=3))
+    run.run()
+    assert run.events(Notice) == []
 
 
 def highest_pu(run):
