@@ -68,7 +68,7 @@ class Plant:
         self._unused_w: dict[Node, float] = {}
         self._solution: Solution | None = None
         if options.profile is not None:
-            self._load_row(options.profile)
+            self._load_row(options.profile, 0)
         self._solve()
 
     @property
@@ -111,12 +111,14 @@ class Plant:
         profile = self._options.profile
         if profile is None or (self._replaying and row <= self._row):
             return
-        self._replaying, self._row = True, min(row, len(profile.times_s))
+        rows, loaded = len(profile.times_s), self._row
+        self._replaying, self._row = True, min(row, rows)
         self._row_ends_at = math.inf
         self.events.append(Period(self._row))
-        if row < len(profile.times_s):
+        if row < rows:
             self._row_ends_at = now + profile.lengths_s[row] / self._options.speedup
-            self._load_row(profile)
+        if row < rows or loaded < rows - 1:  # past the end, the last row holds
+            self._load_row(profile, min(row, rows - 1))
             self._solve()
 
     def set_load(self, node: Node, load_va: complex) -> None:
@@ -124,8 +126,8 @@ class Plant:
         self._solver.set_load(self._grid.ids[node], load_va)
         self._solve()
 
-    def _load_row(self, profile: Profile) -> None:
-        loads_va, available_w = profile.values(self._grid, self._row)
+    def _load_row(self, profile: Profile, row: int) -> None:
+        loads_va, available_w = profile.values(self._grid, row)
         places = self._solver.circuit.places  # a bare bus has none
         for name, load_va in loads_va.items():
             if name in places and self._grid.index[name] not in self._fixed_loads:

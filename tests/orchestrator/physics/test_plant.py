@@ -88,3 +88,10 @@ def test_meters_have_their_noise_and_their_bias():
     biases = [set(errors(MeterErrors(bias=0.01), seed)) for seed in range(8)]
     assert all(len(bias) == 1 for bias in biases)
     assert 0.005 < max(abs(bias.pop() - 1) for bias in biases) <= 0.01
+
+
+def test_a_plant_that_restarts_after_its_profile_has_the_last_rows_loads():
+    profile = Profile((0, 10), {"load": (1.0, 0.25)})
+    plant = Plant(sketch("pcc-a"), math.inf, PlantOptions(profile=profile))
+    plant.seek(0.0, 2)
+    assert plant.events[-1].pcc_va.real == pytest.approx(750)
