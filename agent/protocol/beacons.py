@@ -12,6 +12,7 @@ from functools import partial
 from agent.model.nodes import Node, has
 from agent.model.timing import BEACONS_PER_PERIOD
 from agent.protocol.formation import Formation
+from agent.protocol.leaves import LeafDemands
 from agent.protocol.link import Link
 from agent.protocol.membership import Membership
 from agent.protocol.messages import Standing
@@ -19,9 +20,11 @@ from agent.protocol.tree import Tree
 
 
 class Beacons:
-    def __init__(self, link: Link, membership: Membership, formation: Formation) -> None:
+    def __init__(
+        self, link: Link, membership: Membership, formation: Formation, leaves: LeafDemands
+    ) -> None:
         self._link, self._membership, self._formation = link, membership, formation
-        self._timing = link.medium.timing
+        self._timing, self._leaves = link.medium.timing, leaves
         self._due_at = -math.inf
         self._tree: Tree | None = None  # for which the absent nodes were listed
         self._absent: list[Node] = []
@@ -53,7 +56,8 @@ class Beacons:
         send_next(now)
 
     def _send(self, now: float, node: Node, then: Callable[[float], None]) -> None:
-        self._link.beacon(now, node, self._membership.claim, partial(self._answered, node, then))
+        answered = partial(self._answered, node, then)
+        self._link.beacon(now, node, self._membership.claim, answered, self._leaves.own_va)
 
     def _answered(
         self, node: Node, then: Callable[[float], None], now: float, standing: Standing | None

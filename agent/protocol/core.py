@@ -17,6 +17,7 @@ from agent.protocol.beacons import Beacons
 from agent.protocol.effects import Effect
 from agent.protocol.formation import Formation
 from agent.protocol.inverter import Inverter
+from agent.protocol.leaves import LeafDemands
 from agent.protocol.link import Link
 from agent.protocol.medium import Medium
 from agent.protocol.membership import Membership
@@ -67,11 +68,14 @@ class Agent:
         self._formation = formation = Formation(now, settings, boot, link, membership, effects)
         self._detector = formation.detector
         self._admission = Admission(link, membership, formation)
-        self._beacons = beacons = Beacons(link, membership, formation)
+        self._leaves = leaves = LeafDemands(law)
+        self._beacons = beacons = Beacons(link, membership, formation, leaves)
         self._inverter = inverter = Inverter(site, boot, effects)
-        self._ring = TokenRing(law, link, membership, formation, beacons, inverter, effects)
+        self._ring = TokenRing(law, link, membership, formation, beacons, inverter, leaves, effects)
         formation.member = self._ring
         self._replies: deque[Reply] = deque(maxlen=MOST_DEFERRED)
+        if leaves.tells:
+            inverter.measure(now, lambda now, reading: leaves.read(reading))
 
     @property
     def traffic(self) -> Traffic:
@@ -116,6 +120,7 @@ class Agent:
         peer, check, sure = poll.sender, poll.check, self._detector.sure
         self._detector.prompt(now)
         if poll.claim is not None and sure:
+            self._ring.turn.hear_of(peer, poll.demand_va)
             return self._admission.answer_beacon(now, peer, poll.claim)
         if check is None or not self._membership.together(peer, check.ring):
             return self._not_with()
@@ -144,6 +149,7 @@ class Agent:
         if isinstance(message, Invite):
             self._formation.join(now, peer, message)
         elif isinstance(message, Report):
+            self._leaves.hear(peer, message.demand_va)
             self._formation.add(now, peer, message)
         else:
             self._formation.courier.take()

@@ -164,8 +164,9 @@ class Formation:
         if (walk := self.walk) is not None:
             self.courier.take()
             self._membership.told[peer] = report.ring
-            if report.members & ~walk.report.members and walk.outranked_by is None:
-                self._wait_until = math.inf  # others may be about to start too
+            late = self._wait_until < math.inf and walk.outranked_by is None
+            if late and report.members & ~walk.report.members:
+                walk.grew_at = now  # others may be about to start too
             walk.add(report)
             self._go_on(now, walk)
 
@@ -268,12 +269,17 @@ class Formation:
             walk.reported = True
             report = walk.report._replace(tried=walk.invite.tried)
             self.courier.hand_over(now, walk.parent, ring, report)
-        elif outranked or (not walk.report.lap and walk.report.members != self._membership.modems):
-            wait_s = self._timing.yield_s if outranked else self._start_s
-            if self._wait_until == math.inf:
-                self._wait_until = now + wait_s
+        elif outranked:
+            self._wait_until = min(self._wait_until, now + self._timing.yield_s)
+        elif self._is_first(walk):
+            self._wait_until = max(walk.grew_at + self._start_s, now)
         else:
             self._install(now, walk)
+
+    def _is_first(self, walk: Walk) -> bool:
+        """A ring that has never run waits for the nodes that may still be starting."""
+        report, membership = walk.report, self._membership
+        return membership.view is None and not report.lap and report.members != membership.modems
 
     def _pass_over(self, now: float, walk: Walk, peer: Node, standing: Standing | None) -> None:
         self.courier.take()
@@ -306,7 +312,7 @@ class Formation:
         )
         token, held = self.member.splice(dropped, report)
         timeout_s = self.member.timeout_s(members, generators, reason.cause)
-        ancestors = membership.ancestors(token.lap)
+        ancestors = membership.ancestors(token.lap, token.turn)
         view = View(ancestors, members, generators, token.turn + 1, report.pcc_v, timeout_s)
         ring, follows = RingId(report.generation + 1, self._node, self._boot), membership.ring
         membership.readmit()

@@ -121,8 +121,10 @@ class Link:
         frame = Poll(self.medium.node, self._next_seq(), 0, check, None)
         self._ask(now, Request(peer, frame, tries, done, teaches=True))
 
-    def beacon(self, now: float, peer: Node, claim: Claim, done: Done) -> None:
-        frame = Poll(self.medium.node, self._next_seq(), 0, None, claim)
+    def beacon(
+        self, now: float, peer: Node, claim: Claim, done: Done, demand_va: complex | None = None
+    ) -> None:
+        frame = Poll(self.medium.node, self._next_seq(), 0, None, claim, demand_va)
         self._ask(now, Request(peer, frame, 1, done, teaches=False))
 
     def forget(self, peer: Node | None = None) -> None:

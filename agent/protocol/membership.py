@@ -25,6 +25,7 @@ class Membership:
         self.expected = modems  # the members of our last view
         self.ring = RingId(0, node, boot)
         self.view: View | None = None  # while we have none, we are starting or joining
+        self.first_turn = 0  # that began after we had joined
         self.members: NodeSet = 1 << node  # the view's, less those that we have given up
         self.tree = Tree(feeder, self.members, node)
         self.proposal: Claim | None = None  # the ring that is being formed through us
@@ -75,12 +76,12 @@ class Membership:
         known = self.members | self.guests & node_set(self.told)
         return next((n for n in self.feeder.path(self.node, peer)[1:-1] if has(known, n)), None)
 
-    def ancestors(self, lap: int) -> tuple[Ancestor, ...]:
+    def ancestors(self, lap: int, turn: int) -> tuple[Ancestor, ...]:
         """For the next view. Within a lap, every member has heard of each generation."""
         rings = [] if self.view is None else [self.ring]
         rings += [self.proposal.ring] if self.proposal else []
         recent = [a for a in self.view.ancestors if a.lap >= lap - 1] if self.view else []
-        return (*recent, *(Ancestor(ring, lap) for ring in rings))[-MOST_ANCESTORS:]
+        return (*recent, *(Ancestor(ring, lap, turn) for ring in rings))[-MOST_ANCESTORS:]
 
     def propose(self, claim: Claim | None) -> None:
         self.proposal, self.guests = claim, 0
@@ -108,6 +109,9 @@ class Membership:
     def install(self, ring: RingId, view: View, cause: str) -> None:
         if self.view is not None:
             self._effects.append(Left(self.ring, cause))
+        else:
+            turns = (ancestor.turn + 1 for ancestor in view.ancestors if ancestor.ring == self.ring)
+            self.first_turn = next(turns, view.first_turn)
         self.ring, self.view, self.proposal, self.guests = ring, view, None, 0
         self._lineage = {ring, *(ancestor.ring for ancestor in view.ancestors)}
         self.generation = max(self.generation, ring.generation)

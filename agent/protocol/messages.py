@@ -66,6 +66,7 @@ class Poll(NamedTuple):
     attempt: int
     check: Check | None
     claim: Claim | None
+    demand_va: complex | None = None  # in a leaf's beacon: see `leaves.py`
 
 
 class Status(NamedTuple):
@@ -83,6 +84,7 @@ Frame = Data | Poll | Status
 class Ancestor(NamedTuple):
     ring: RingId
     lap: int  # in which it was replaced
+    turn: int  # the last that began in it
 
 
 class View(NamedTuple):
@@ -159,6 +161,7 @@ class Report(NamedTuple):
     generation: int  # the highest that any of them has been in
     lap: int
     pcc_v: complex | None
+    demand_va: complex | None = None  # from a leaf: see `leaves.py`
 
 
 RingMessage = Token | Ask | Answer

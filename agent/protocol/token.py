@@ -17,6 +17,7 @@ from agent.protocol.effects import Effect
 from agent.protocol.exchange import Exchange
 from agent.protocol.formation import TOKEN_TIMEOUT, Formation
 from agent.protocol.inverter import Inverter
+from agent.protocol.leaves import LeafDemands
 from agent.protocol.link import Link
 from agent.protocol.membership import Membership
 from agent.protocol.messages import Ask, Report, RingMessage, Token
@@ -33,17 +34,19 @@ class TokenRing:
         formation: Formation,
         beacons: Beacons,
         inverter: Inverter,
+        leaves: LeafDemands,
         effects: list[Effect],
     ) -> None:
         self.token = Token(membership.ring, None, 0, 0, None)  # as we last saw it
         self.release_at = math.inf  # when our rest is over
+        self.turn = Turn(law, membership, leaves, effects)
         self.exchange = Exchange(
             law, self, membership, formation.courier, inverter, link.medium.reject, effects
         )
         self._law, self._site, self._timing = law, law.site, law.site.rules.timing
         self._quality, self._membership = link.quality, membership
         self._formation, self._beacons, self._effects = formation, beacons, effects
-        self._turn, self._pace = Turn(law, membership, effects), Pace(law.site.rules)
+        self._leaves, self._pace = leaves, Pace(law.site.rules)
         self._taken_at = 0.0
         self._lap = 0  # the last that counts: laps alone go by too fast
         self._hurried = False
@@ -69,7 +72,8 @@ class TokenRing:
 
     def report(self, ring: RingId) -> Report:
         me, site = 1 << self._site.node, self._site
-        return Report(ring, me, me if site.generates else 0, 0, 0, self._lap, site.memory.pcc_v)
+        generators, pcc_v = me if site.generates else 0, site.memory.pcc_v
+        return Report(ring, me, generators, 0, 0, self._lap, pcc_v, self._leaves.own_va)
 
     def timeout_s(self, members: NodeSet, generators: NodeSet, cause: str) -> float:
         if cause == TOKEN_TIMEOUT:
@@ -103,7 +107,7 @@ class TokenRing:
 
     def leave(self) -> None:
         self.exchange.abandon()
-        self._turn.leave()
+        self.turn.leave()
         self.release_at, self._hurried = math.inf, False
 
     # What an exchange asks of us.
@@ -112,7 +116,7 @@ class TokenRing:
         return self._formation.interrupts(now, between_turns=False)
 
     def takes_part(self) -> bool:
-        return self._turn.takes_part(self.token.turn)
+        return self.turn.takes_part(self.token.turn)
 
     def overdue(self, held_s: float) -> bool:
         if held_s < self._timing.failure_timeout_s:
@@ -166,10 +170,13 @@ class TokenRing:
         )
         self._taken_at, self._lap = now, max(self._lap, 1) if alone else token.lap
         self._effects.append(Took(token.ring, token.lap, token.turn))
-        self.exchange.hold(now, self._turn.act(token), self._finish)
+        self.exchange.hold(now, self.turn.act(token), self._finish)
 
     def _finish(self, now: float, result: object) -> None:
-        self.token = token = self._turn.conclude(self.token, result)
+        token = self.turn.conclude(self.token, result)
+        if token.ring != self._membership.ring:  # the ring has changed since the turn began
+            token = token._replace(moved=True, watching=False)
+        self.token = token
         self.release_at = now
         if token.quiet and not (token.moved or token.hurry or self._hurried):
             rest_s = self._pace.rest_s(token.quiet, self._membership.members.bit_count())

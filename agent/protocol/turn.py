@@ -8,16 +8,19 @@ from agent.errors import DeviceError
 from agent.laws.fallback import fall_back, fallback_action, fallback_reason
 from agent.laws.site import Law
 from agent.model.events import Demand, Remembers, Stepped
-from agent.model.nodes import PCC, RingId, first, has
+from agent.model.nodes import PCC, Node, RingId, first, has
 from agent.protocol.effects import Effect
+from agent.protocol.leaves import LeafDemands
 from agent.protocol.membership import Membership
 from agent.protocol.messages import Token
 from agent.protocol.motion import STILL, MeterMotion, Motion
 
 
 class Turn:
-    def __init__(self, law: Law, membership: Membership, effects: list[Effect]) -> None:
-        rules = law.site.rules
+    def __init__(
+        self, law: Law, membership: Membership, leaves: LeafDemands, effects: list[Effect]
+    ) -> None:
+        rules, self._leaves = law.site.rules, leaves
         self._law, self._site, self._membership, self._effects = law, law.site, membership, effects
         self._grouped: RingId | None = None  # the ring that the law knows
         self._fallback: str | None = None
@@ -25,15 +28,24 @@ class Turn:
         self._meter = MeterMotion(rules.noise_bound)
         self._start_va = 0j  # our setpoint as the turn began
         self._watching = self._meter_moved = False
+        self._news = False  # of an absent leaf, which the law has yet to take into account
 
     def leave(self) -> None:
         self._grouped = None
 
+    def hear_of(self, leaf: Node, demand_va: complex | None) -> None:
+        """From an absent node's beacon."""
+        if self._leaves.hear(leaf, demand_va) and self._grouped is not None:
+            self._news = True
+            self._report_memory(self._grouped)
+
     def takes_part(self, turn: int) -> bool:
         """A turn ends with the members that it began with. Whoever has joined since sits it out."""
-        view = self._membership.view
-        if view is not None and turn >= view.first_turn and self._grouped != self._membership.ring:
-            self._site.joined, self._grouped = self._grouped is None, self._membership.ring
+        membership, view, joined = self._membership, self._membership.view, self._grouped is None
+        if view is None or self._grouped == membership.ring:
+            return not joined
+        if turn >= (membership.first_turn if joined else view.first_turn):
+            self._site.joined, self._grouped = joined, membership.ring
             self._site.enter(view.members, view.generators, view.pcc_v)
             self._regroup(self._grouped)
         return self._grouped is not None
@@ -41,7 +53,7 @@ class Turn:
     async def act(self, token: Token) -> None:
         site, law = self._site, self._law
         self._start_va, self._watching, self._meter_moved = site.setpoint_va, token.watching, False
-        site.searching = False
+        site.searching, self._news = self._news, False
         self.takes_part(token.turn)
         if token.pcc_v is not None:
             site.memory.pcc_v = token.pcc_v
@@ -81,17 +93,15 @@ class Turn:
         except DeviceError:
             self._meter_moved = self._law.steady
             return
+        self._leaves.read(reading)
         if site.node == PCC:
             site.memory.pcc_v = reading.voltage_v
         if self._law.steady:
             available_w = site.ratings and site.ratings.available_w
             self._meter_moved = self._meter.moved(reading, available_w or 0.0)
 
-    def _regroup(self, ring: RingId) -> None:
+    def _report_memory(self, ring: RingId) -> None:
         site, memory = self._site, self._site.memory
-        self._law.regroup()
-        if not self._law.communicates:
-            return
         absent = site.feeder.everyone ^ site.members
         if site.feeder.modems & absent and (site.generates or memory.branches_va):
             demands, branches = (
@@ -100,6 +110,13 @@ class Turn:
             )
             generators = memory.generators & absent
             self._effects.append(Remembers(ring, demands, branches, generators, memory.pcc_v))
+
+    def _regroup(self, ring: RingId) -> None:
+        site = self._site
+        self._law.regroup()
+        if not self._law.communicates:
+            return
+        self._report_memory(ring)
         needed = site.generates or site.node == first(site.members)
         self._fallback = fallback_reason(site) if needed else None
         if self._fallback and site.generates:

@@ -33,6 +33,10 @@ class Walk:
     outranked_by: Node | None = None
     insists: bool = False  # we have waited for the stronger ring in vain
     candidates: dict[Node, Candidate] = field(default_factory=dict)
+    grew_at: float = field(init=False)  # its beginning, or when a latecomer last joined
+
+    def __post_init__(self) -> None:
+        self.grew_at = self.began_at
 
     def next_candidate(self) -> Node | None:
         """In ascending order, so that the walk follows the tree that its members will have."""

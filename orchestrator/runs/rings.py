@@ -42,7 +42,7 @@ class Rings:
         self._shared = shared
         self._open: dict[RingId, RingState] = {}
         self._ended: dict[RingId, RingState | None] = {}  # None if it ended before it was announced
-        # A later ring counts on some of their members. They may have ended with nobody to say so.
+        # Another ring counts on some of their members. They may have ended with nobody to say so.
         self._displaced: set[RingId] = set()
         self._latest: dict[Node, RingState] = {}
 
@@ -88,7 +88,9 @@ class Rings:
         ring.active_at_s = max(ring.active_at_s, time_s)
         if isinstance(event, Took):
             ring.holder, ring.lap = node, event.lap - 1
-            self._displaced.discard(ring.id)
+            if ring.id in self._displaced:  # it goes on, so the later ring counted on it in vain
+                self._displace(ring.members)
+                self._displaced.discard(ring.id)
         elif isinstance(event, Stepped):
             ring.troubled |= event.problem is not None
         elif isinstance(event, Lapped):
@@ -99,8 +101,7 @@ class Rings:
         ring = RingState(event.ring, event.members, time_s, time_s, time_s)
         if event.follows and (followed := self._find(event.follows)):
             ring.lap, ring.holder = followed.lap, event.holder if event.held else None
-        own = event.members & ~self._shared
-        self._displaced.update(old.id for old in self._open.values() if old.members & own)
+        self._displace(event.members)
         earlier = [self._latest[node] for node in each(event.members) if node in self._latest]
         if earlier:
             # It continues the ring that most of its members come from.
@@ -109,11 +110,15 @@ class Rings:
             outage_s = max(time_s - main.active_at_s, 0.0)
             size = ring.members.bit_count()
             self.recoveries.append(Recovery(time_s, event.cause, event.subject, size, outage_s))
-        self._latest.update(dict.fromkeys(each(own), ring))
+        self._latest.update(dict.fromkeys(each(event.members & ~self._shared), ring))
         if event.ring in self._ended:
             self._ended[event.ring] = ring
         else:
             self._open[event.ring] = ring
+
+    def _displace(self, members: NodeSet) -> None:
+        own = members & ~self._shared
+        self._displaced.update(ring.id for ring in self._open.values() if ring.members & own)
 
     def _end(self, ring: RingId) -> None:
         if ring not in self._ended:

@@ -2,12 +2,14 @@
 
 import pytest
 
-from agent.model.events import Formed, LinkDown, Stepped
+from agent.model.events import Formed, Lapped, LinkDown, Stepped, Took
+from agent.model.nodes import RingId
 from agent.model.timing import Timing
 from agent.protocol.core import Agent
 from agent.protocol.effects import Send
 from orchestrator.engines.sim import simulator
 from orchestrator.faults.model import Fault
+from orchestrator.runs.records import Record
 from orchestrator.scenario.model import Scenario
 from tests.grids import sketch
 from tests.runs import Recorded
@@ -125,3 +127,26 @@ def test_the_houses_behind_one_cut_are_not_each_given_every_try():
         seconds_until(run, "pcc h", "a b c d e f g") / run.scenario.rules.timing.failure_timeout_s
     )
     assert timeouts < 5.5
+
+
+@pytest.mark.parametrize("lap", [2, 3, 4])
+def test_a_loss_during_the_leaders_turn_is_followed_by_a_new_plan(lap):
+    """No meter moves, but the generator's load counts as unfed once it is gone."""
+    run = Recorded(Scenario(sketch("pcc-a*-c* pcc-d"), link="g3-shared"))
+    run.run_until(lambda: len(run.events(Lapped)) == lap - 1)
+    run.apply(Fault("cut", "a", "c"))
+    run.run_for(90)
+    judgement = run.checker.judge()
+    assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
+
+
+def test_a_ring_that_counted_on_a_lone_node_is_over_when_its_last_true_member_dies():
+    run = started("pcc-a*-b", "g3-shared", 10)
+    lone, stale = RingId(7, 2, 1), RingId(8, 1, 1)
+    for node, event in (
+        (2, Formed(lone, 0b100, 0, "neighbour-lost", 1, 60.0)),
+        (1, Formed(stale, 0b110, 0, "neighbour-lost", 0, 60.0)),
+        (2, Took(lone, 2, 9)),
+    ):
+        run.run_state.add(Record(run.now, node, event))
+    assert [ring.id for ring in run.run_state.rings.live(0b100)] == [lone]

@@ -105,3 +105,22 @@ def test_unannounced_bursts_end_no_ring(link):
     assert not list(about_the_ring(run.run()))
     assert len(run.events(Formed)) == 1
     assert max(r.time_s for r in run.records if isinstance(r.event, Stepped)) > 190
+
+
+@pytest.mark.parametrize("one_way", [False, True])
+def test_a_leaf_that_no_survey_has_reached_still_counts(one_way):
+    """It either reports just before its line is cut, or is heard but hears nobody."""
+    run = on_the_line(sketch(FEEDER))
+    run.run_until(lambda: one_way or run.events(Formed))
+    run.apply(Fault("cut", "d", "f", one_way=one_way))
+    run.run_for(60)
+    assert run.rings == ["f", "pcc a b c d e"]
+    assert run.loss_w == pytest.approx(optimum(run.scenario.grid, "pq").loss_w, rel=1e-3)
+
+
+def test_a_loss_in_the_first_survey_does_not_cost_the_first_lap():
+    run = on_the_line(sketch(FEEDER))
+    run.run_until(lambda: run.events(Formed))
+    run.apply(Fault("cut", "b", "c"))
+    run.run_until(lambda: any(isinstance(r.event, Lapped) and r.node == 0 for r in run.records))
+    assert run.loss_w == pytest.approx(optimum(run.scenario.grid, "pq").loss_w, rel=1e-3)

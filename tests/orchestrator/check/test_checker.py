@@ -173,15 +173,13 @@ def no_renewals(patch):
 
 def each_change_waits_for_latecomers(patch):
     """As only a ring that has never run should."""
-    report, add = TokenRing.report, Formation.add
 
-    def wait_again(self, now, peer, report):
-        self._wait_until = math.inf
-        add(self, now, peer, report)
+    def wait_again(self, walk):
+        walk.grew_at = max(walk.grew_at, self._link.medium.busy_until)
+        return walk.report.members != self._membership.modems
 
-    patch.setattr(Formation, "add", wait_again)
+    patch.setattr(Formation, "_is_first", wait_again)
     patch.setattr(TokenRing, "timeout_s", lambda *arguments: 1e9)
-    patch.setattr(TokenRing, "report", lambda self, ring: report(self, ring)._replace(lap=0))
     flaps = [Fault("restart", "a", at_s=3.0 * number) for number in range(1, 25)]
     return (Scenario(sketch("pcc-a pcc-b*"), "elc", link="g3-shared", faults=tuple(flaps)),)
 
