@@ -15,6 +15,7 @@ from orchestrator.runs.state import RunState
 
 LOSS_TOLERANCE = 1e-3  # of the loss, plus a hundredth of that of the loss with no control
 CURTAILING_TOLERANCE = 1e-2  # where a limit binds, a millivolt is worth many watts
+SUN_TOLERANCE = 1e-4  # of the power available; a search stops that far inside its limits
 SPARE_ROUNDS = 500
 STILL_MOVING = "still moving"  # why the fault campaign ends a run whose law has not come to rest
 
@@ -71,7 +72,9 @@ class FreshStart:
             return f"a fresh start does not converge in {most_rounds} rounds"
         cost_w, fresh_w = (end.loss_w + curtails * end.unused_w for end in (state, fresh))
         tolerance = CURTAILING_TOLERANCE if curtails else LOSS_TOLERANCE
-        if abs(cost_w - fresh_w) > tolerance * (fresh_w + (self._initial_w or 0) / 100):
+        sun_w = sum(unit.available_w or 0.0 for unit in scenario.grid.generators.values())
+        allowed_w = tolerance * (fresh_w + (self._initial_w or 0) / 100)
+        if abs(cost_w - fresh_w) > allowed_w + curtails * SUN_TOLERANCE * sun_w:
             what = "loss and curtailment come to" if curtails else "the loss is"
             text = f"{what} {cost_w:.6g} W, but a fresh start reaches {fresh_w:.6g} W"
             self._findings.flag("fresh-start", run_state.time_s, text)

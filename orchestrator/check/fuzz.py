@@ -8,15 +8,18 @@ import multiprocessing
 import signal
 import traceback
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from agent.model.events import Notice
 from orchestrator.check.checker import RULES, Checker, Judgement
 from orchestrator.check.draws import draw_scenario
 from orchestrator.check.fresh_start import STILL_MOVING
 from orchestrator.check.rule import Violation
 from orchestrator.engines.sim.simulator import Simulation, run_into
+from orchestrator.runs.records import Record
 from orchestrator.scenario.model import Scenario
 
 LOOK_S = 1.0
@@ -100,15 +103,23 @@ def try_scenario(scenario: Scenario, out: Path | None = None) -> Trial:
     """Run a scenario's faults and a quiet phase, and judge them."""
     simulation, checker = Simulation(scenario), Checker(scenario, virtual=True)
     simulation.listeners.append(checker.add)
+    crashes: list[Violation] = []
+    simulation.listeners.append(partial(_note_crash, crashes))
     reason = QuietPhase(simulation, checker).reason
     if out is None:
         simulation.run(reason)
     else:
         run_into(out, simulation, reason)
     recoveries = len(simulation.run_state.rings.recoveries)
-    return Trial(
-        scenario.seed, scenario.law.name, len(scenario.faults), recoveries, checker.judge()
-    )
+    judgement = checker.judge()
+    judgement = replace(judgement, violations=judgement.violations + crashes)
+    return Trial(scenario.seed, scenario.law.name, len(scenario.faults), recoveries, judgement)
+
+
+def _note_crash(crashes: list[Violation], record: Record) -> None:
+    """An agent outlives its law's exceptions, so they break no rule. Ours must still raise none."""
+    if type(record.event) is Notice and record.event.topic == "law":
+        crashes.append(Violation("crash", record.time_s, record.event.text))
 
 
 def run_trial(seed: int, out: Path | None = None) -> Trial:

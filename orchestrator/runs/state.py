@@ -97,6 +97,8 @@ class RunState:
         elif isinstance(event, Applied):
             self.setpoints_va[event.generator] = event.setpoint_va
             (self.following.add if event.reactive_only else self.following.discard)(event.generator)
+            if not event.order.turn and not event.renewal:  # a backstop's, between turns
+                self._moved_s = time_s
         elif isinstance(event, Solved | Collapsed):
             if time_s >= self._state_s:
                 self.state, self._state_s = event, time_s

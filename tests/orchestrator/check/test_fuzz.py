@@ -16,6 +16,7 @@ from orchestrator.engines.sim.simulator import simulate
 from orchestrator.faults.chaos import chaos
 from orchestrator.faults.kinds import KINDS
 from orchestrator.faults.model import Fault
+from orchestrator.physics.events import Applied
 from orchestrator.scenario.model import Scenario
 from powerflow.synthetic.smallworld import GridSpec, generate_grid
 from tests.grids import sketch
@@ -67,6 +68,15 @@ def test_a_lap_that_only_undoes_its_own_exchanges_is_not_taken_for_quiet():
 def test_a_ring_that_has_grown_does_not_rest_before_its_audit():
     judgement = run_trial(1568).judgement
     assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
+
+
+@pytest.mark.parametrize("seed", [4013, 5404])
+def test_the_backstop_does_not_fight_a_plan_that_cannot_hold_the_band(seed):
+    run = Recorded(draw_scenario(seed))
+    run.run()
+    run.records.clear()
+    run.run_for(30)
+    assert run.run_state.converged and all(applied.order.turn for applied in run.events(Applied))
 
 
 def test_the_seeds_cover_every_law_link_and_fault():
