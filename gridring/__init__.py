@@ -9,6 +9,7 @@ print(result.initial_loss_w, result.loss_w, result.optimal_loss_w)
 
 from agent.laws.site import Law
 from gridring.plots import plot_feeder, plot_loss, plot_voltages
+from gridring.sources import optimum, place_generators, solve, solve_profile, with_headroom
 from gridring.tables import compare, node_table, step_table
 from orchestrator.check.checker import Judgement, check_run
 from orchestrator.engines.live.launcher import launch
@@ -27,12 +28,11 @@ from powerflow.formats.writing import write_grid
 from powerflow.model.equipment import Line, Source, Transformer
 from powerflow.model.grid import Generator, Grid, LoadLimits, Node
 from powerflow.model.profile import Profile
-from powerflow.optimum.search import Optimiser, Optimum, optimum
-from powerflow.solver.power_flow import Solution, Solver, solve
-from powerflow.solver.series import Series, solve_profile, solve_series
+from powerflow.optimum.search import Optimiser, Optimum
+from powerflow.solver.power_flow import Solution, Solver
+from powerflow.solver.series import Series, solve_series
 from powerflow.synthetic.day import synthetic_day
 from powerflow.synthetic.households import household_day
-from powerflow.synthetic.placement import place_generators, with_headroom
 from powerflow.synthetic.smallworld import GridSpec, generate_grid
 from powerflow.synthetic.street import StreetSpec, generate_street
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -56,6 +57,14 @@ def test_a_network_or_frames_stand_for_a_grid():
         gridring.read_grid(LINES.assign(**{"R (mΩ)": [1, np.nan]}))
     with pytest.raises(gridring.GridError, match="not from a list"):
         gridring.read_grid([1, 2])
+
+
+def test_the_functions_of_a_grid_take_a_network_too():
+    net, grid = village(), gridring.read_grid(village())
+    assert gridring.solve(net).loss_w == gridring.solve(grid).loss_w
+    assert gridring.optimum(net, "q").loss_w == gridring.optimum(grid, "q").loss_w
+    assert gridring.place_generators(LINES, 1).generators.keys() == {"1", "2"}
+    assert pickle.loads(pickle.dumps(gridring.solve)) is gridring.solve
 
 
 def test_a_profile_is_a_frame_or_a_word():

@@ -18,8 +18,12 @@ class _Format(NamedTuple):
     suffixes: tuple[str, ...] = ()
 
 
-def _by_pandapower(call: str) -> str:
-    return f"Convert it in Python with pandapower.to_json(pandapower.{call}, 'net.json')"
+def _by_pandapower(call: str, converter: str = "") -> str:
+    module = f"pandapower.converter.{converter}" if converter else "pandapower"
+    return (
+        f"Convert it in Python with: import {module}; "
+        f"pandapower.to_json({module}.{call}, 'net.json')"
+    )
 
 
 def _by_table(lines: str, loads: str) -> str:
@@ -51,7 +55,7 @@ _FORMATS = (
     ),
     _Format(
         "a CIM or CGMES model",
-        _by_pandapower("converter.cim.from_cim.from_cim([FILE, ...])"),
+        _by_pandapower("from_cim.from_cim([FILE, ...])", "cim") + ", which needs lxml",
         r"xmlns:cim=|_(eq|ssh)(_\S*)?\.xml",
     ),
     _Format(
@@ -73,7 +77,7 @@ _FORMATS = (
         r"^\$\$(general|elm\w+);",
         (".pfd", ".dgs"),
     ),
-    _Format("a UCTE case", _by_pandapower("converter.ucte.from_ucte(FILE)"), r"^##c 20", (".uct",)),
+    _Format("a UCTE case", _by_pandapower("from_ucte(FILE)", "ucte"), r"^##c 20", (".uct",)),
     _Format(
         "a MATLAB data file",
         "Convert it in MATPOWER with savecase('case.m', loadcase('FILE.mat'))",
@@ -82,7 +86,7 @@ _FORMATS = (
     ),
     _Format(
         "a PYPOWER case",
-        _by_pandapower("converter.pypower.from_ppc(case())"),
+        _by_pandapower("from_ppc(case())", "pypower"),
         r"""ppc\[["']bus["']\]""",
     ),
     _Format("a GridLAB-D model", _BY_DITTO, r"^module powerflow", (".glm",)),

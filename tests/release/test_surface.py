@@ -65,7 +65,7 @@ def test_all_lists_the_released_names():
 def test_a_name_keeps_its_arguments_and_members(name):
     released, value = RELEASED["python"][name], pkgutil.resolve_name(name)
     if "is" in released:
-        assert value is pkgutil.resolve_name(released["is"])
+        assert inspect.unwrap(value) is inspect.unwrap(pkgutil.resolve_name(released["is"]))
     if "parameters" in released:
         assert broken_calls(released["parameters"], probes.parameters(value)) == []
     if "bases" in released:

@@ -1,11 +1,16 @@
 """What real pandapower files hold besides a clean radial feeder."""
 
+import importlib
+import re
+from operator import attrgetter
+
 import pandapower as pp
 import pandas as pd
 import pytest
 
 from powerflow.errors import GridError
 from powerflow.formats.files import read_grid
+from powerflow.formats.foreign import other_format
 from powerflow.formats.profiles import read_profile
 from powerflow.model.grid import Generator
 from powerflow.solver.power_flow import solve
@@ -150,3 +155,19 @@ def test_a_format_that_is_not_read_is_named_with_the_way_to_convert_it(tmp_path,
     (tmp_path / name).write_bytes(OTHERS[name][0])
     with pytest.raises(GridError, match=f"{name}: this is .*{OTHERS[name][1]}"):
         read_grid(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("opening", "suffix"),
+    [
+        (b"", ".uct"),
+        (b"ppc['bus']", ""),
+        (b"SQLite format 3", ""),
+        (b"", ".p"),
+    ],
+)
+def test_the_way_to_convert_names_a_function_that_pandapower_has(opening, suffix):
+    found = re.search(
+        r"import (\S+); pandapower.to_json\(\1\.([\w.]+)", other_format(opening, suffix)
+    )
+    assert callable(attrgetter(found[2])(importlib.import_module(found[1])))
