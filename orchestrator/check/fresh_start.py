@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from agent.laws.registry import find_law
 from agent.laws.site import Memory
 from agent.model.events import Formed, Remembers
 from agent.model.nodes import Node, RingId
@@ -14,8 +15,9 @@ from orchestrator.runs.result import loaded_grid
 from orchestrator.runs.state import RunState
 
 LOSS_TOLERANCE = 1e-3  # of the loss, plus a hundredth of that of the loss with no control
-CURTAILING_TOLERANCE = 1e-2  # where a limit binds, a millivolt is worth many watts
+BINDING_TOLERANCE = 1e-2  # where a limit binds, a millivolt is worth many watts
 SUN_TOLERANCE = 1e-4  # of the power available; a search stops that far inside its limits
+EDGE_PU = 1e-4
 SPARE_ROUNDS = 500
 STILL_MOVING = "still moving"  # why the fault campaign ends a run whose law has not come to rest
 
@@ -71,7 +73,9 @@ class FreshStart:
         if (fresh := self._fresh_state(most_rounds)) is None:
             return f"a fresh start does not converge in {most_rounds} rounds"
         cost_w, fresh_w = (end.loss_w + curtails * end.unused_w for end in (state, fresh))
-        tolerance = CURTAILING_TOLERANCE if curtails else LOSS_TOLERANCE
+        # A ring rests until its voltage moves by a few millivolts, as another ring may move it.
+        share_a_limit = len(run_state.live) > 1 and self._leaves_band(state)
+        tolerance = BINDING_TOLERANCE if curtails or share_a_limit else LOSS_TOLERANCE
         sun_w = sum(unit.available_w or 0.0 for unit in scenario.grid.generators.values())
         allowed_w = tolerance * (fresh_w + (self._initial_w or 0) / 100)
         if abs(cost_w - fresh_w) > allowed_w + curtails * SUN_TOLERANCE * sun_w:
@@ -79,6 +83,12 @@ class FreshStart:
             text = f"{what} {cost_w:.6g} W, but a fresh start reaches {fresh_w:.6g} W"
             self._findings.flag("fresh-start", run_state.time_s, text)
         return None
+
+    def _leaves_band(self, state: Solved) -> bool:
+        """Or touches its edge, under a law that tries to hold it."""
+        low_pu, high_pu = self._scenario.band_pu
+        inside = low_pu + EDGE_PU < state.min_voltage_pu <= state.max_voltage_pu < high_pu - EDGE_PU
+        return find_law(self._run_state.fault_state.algorithm).holds_band and not inside
 
     def _fresh_state(self, most_rounds: int) -> Solved | None:
         """Start the survivors afresh on ideal links, with the same cuts, loads and memories."""
