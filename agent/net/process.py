@@ -41,6 +41,16 @@ def stop_event(tethered: bool = False) -> asyncio.Event:
     return stop
 
 
+def kill_on_hangup(descriptor: int, pid: int) -> None:
+    """A paused process cannot see its tether close, so on Linux the kernel kills it then."""
+    if sys.platform == "linux":
+        import fcntl
+
+        fcntl.fcntl(descriptor, fcntl.F_SETOWN, pid)
+        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(descriptor, fcntl.F_SETFL, fcntl.fcntl(descriptor, fcntl.F_GETFL) | os.O_ASYNC)
+
+
 def stay_small() -> None:
     """Call once the process has started.
 

@@ -1,16 +1,18 @@
 """The agent's configuration file."""
 
 import os
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field, fields, replace
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from agent.devices.wiring import METER_ERROR, METER_NOISE, DeviceTable, Wiring, wire
 from agent.errors import ConfigError
 from agent.laws.registry import LAWS, find_law
 from agent.model.documents import check_format, did_you_mean, parse, read_toml
 from agent.model.line_map import LineMap
-from agent.model.nodes import PCC, Node, NodeSet, has, node_set
+from agent.model.nodes import PCC, Node, NodeSet, each, has, node_set
 from agent.model.ratings import Control, Ratings
 from agent.model.sections import PHASES, Section, symmetric
 from agent.model.settings import RuleOptions, Rules, Settings
@@ -19,6 +21,9 @@ from agent.shim.netem import Netem, parse_link
 
 FORMAT = 1
 LIMIT_BYTES = 8 * 2**20
+
+F = TypeVar("F")
+T = TypeVar("T")
 
 
 class NodeTable(NamedTuple):
@@ -86,13 +91,26 @@ class ConfigFile(NamedTuple):
     secret_key_file: str  # relative to this file
     rules: RulesTable
     device: DeviceTable
-    feeder: FeederTable
+    feeder: FeederTable | None = None
     generator: RatingsTable | None = None
     observer: ObserverTable | None = None
     turns: float = 1.0
     seed: int = 0
     real_link: bool = False  # rules.link describes our modem, so the shim must not add it again
     arbiter: ServerTable | None = None  # of a shared line that is imitated
+    feeder_file: str | None = None  # in place of `feeder`; relative to this file
+
+
+class FeederFile(NamedTuple):
+    """A line map that several agents share."""
+
+    format: int
+    feeder: FeederTable
+
+
+class Feeder(NamedTuple):
+    map: LineMap
+    modems: dict[Node, Endpoint]
 
 
 @dataclass(frozen=True)
@@ -113,12 +131,49 @@ class Config:
 
 
 def read_config(path: Path) -> Config:
+    return _read(path, ConfigFile, lambda file: _build(file, path.parent))
+
+
+def read_public_settings(path: Path, laws: Container[str]) -> Settings | None:
+    """The rules and the line map, with no look at the key. None unless the law is one of these."""
+
+    def build(file: ConfigFile) -> Settings | None:
+        feeder = _feeder_of(file, path.parent).map
+        ours = file.rules.algorithm in laws
+        return Settings(build_rules(file.rules, feeder), PCC) if ours else None
+
+    return _read(path, ConfigFile, build)
+
+
+def _read(path: Path, kind: type[F], build: Callable[[F], T]) -> T:
     document = read_toml(path, LIMIT_BYTES)
     try:
         check_format(document, FORMAT)
-        return _build(parse(ConfigFile, document), path.parent)
+        return build(parse(kind, document))
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
+
+
+def _feeder_of(file: ConfigFile, folder: Path) -> Feeder:
+    if file.feeder_file is None:
+        if file.feeder is None:
+            raise ConfigError("the key 'feeder' is missing")
+        return _feeder(file.feeder)
+    if file.feeder is not None:
+        raise ConfigError("give the line map as [feeder] or as feeder_file, not as both")
+    path = folder / file.feeder_file
+    return _read_feeder(path, path.stat().st_mtime_ns if path.is_file() else 0)
+
+
+@lru_cache(maxsize=1)  # so that the agents that one process forks need not read it again
+def _read_feeder(path: Path, changed_ns: int) -> Feeder:
+    return _read(path, FeederFile, lambda file: _feeder(file.feeder))
+
+
+def _feeder(table: FeederTable) -> Feeder:
+    feeder = line_map(table)
+    nodes = ((node, table.node[node]) for node in each(feeder.modems))
+    return Feeder(feeder, {n: endpoint_of(row, f"feeder: node {row.id!r}") for n, row in nodes})
 
 
 def endpoint_of(table: NodeTable | ObserverTable | ServerTable, place: str) -> Endpoint:
@@ -259,7 +314,7 @@ def _secret_key(name: str, folder: Path) -> bytes:
 
 
 def _build(file: ConfigFile, folder: Path) -> Config:
-    feeder = line_map(file.feeder)
+    feeder, modems = _feeder_of(file, folder)
     if file.node not in feeder.ids:
         hint = did_you_mean(file.node, feeder.ids)
         raise ConfigError(f"node {file.node!r} is not on the feeder{hint}")
@@ -288,11 +343,7 @@ def _build(file: ConfigFile, folder: Path) -> Config:
         file.seed,
         parse_address(file.listen, "listen"),
         _secret_key(file.secret_key_file, folder),
-        {
-            peer: endpoint_of(table, f"feeder: node {table.id!r}")
-            for peer, table in enumerate(file.feeder.node)
-            if peer != node and has(feeder.modems, peer)
-        },
+        {peer: endpoint for peer, endpoint in modems.items() if peer != node},
         wiring,
         file.observer and endpoint_of(file.observer, "observer"),
         file.observer.wait_s if file.observer else 0.0,

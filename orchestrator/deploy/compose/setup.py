@@ -23,6 +23,7 @@ from orchestrator.deploy.compose.settings import FORMAT, MemberTable, ObserverFi
 from orchestrator.engines.live.docker import write_containers
 from orchestrator.engines.live.testbed import (
     ARBITER,
+    LINE_MAP,
     OBSERVER,
     OPERATOR,
     PHYSICS,
@@ -121,7 +122,7 @@ def _write_run(folder: Path, testbed: Testbed, names: Mapping[Role, str], host_u
 
 
 def _write_configs(folder: Path, testbed: Testbed, run_folder: Path, page_port: int) -> None:
-    """Laid out as the run directory of `gridring up` is. Each file has one reader."""
+    """Laid out as the run directory of `gridring up` is. Each secret has one reader."""
     scenario, configs = testbed.scenario, folder / TESTBED
     create_run(folder, Run("up", scenario))
     testbed.write(configs, f"../{GRID}")
@@ -146,6 +147,8 @@ def _write_configs(folder: Path, testbed: Testbed, run_folder: Path, page_port: 
     for path in [*folder.rglob("*"), folder]:
         if path.is_dir():
             path.chmod(0o755)
+        elif path.name == LINE_MAP:
+            path.chmod(0o444)
         else:  # the grid, with every node's load, is for the physics alone
             reader = readers.get(path.stem, readers[PHYSICS])
             _give(path, reader, reader, 0o400)

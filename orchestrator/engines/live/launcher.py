@@ -101,6 +101,8 @@ async def supervise(
     scenario, failures = config.scenario, list[str]()
     with contextlib.ExitStack() as stack:
         stack.callback(processes.stop)
+        if any(not isinstance(role, str) for role in roles):
+            processes.expect_agents(scenario.device != "physics")
         context = stack.enter_context(zmq.Context())
         observer = Observer(
             context,

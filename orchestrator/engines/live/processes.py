@@ -6,10 +6,8 @@ child's exit when the tether closes. When the launcher dies, the same closing en
 
 import asyncio
 import contextlib
-import os
 import signal
 import socket
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -18,6 +16,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from agent.net.endpoints import Address
+from orchestrator.engines.live.children import CAN_FORK, Child, ForkServer, spawn_tethered
 from orchestrator.engines.live.testbed import ARBITER, PHYSICS, Role, file_stem
 from orchestrator.errors import InputError, RunError
 from orchestrator.faults.kinds import Pause, ProcessFault, Restart, Resume
@@ -28,6 +27,8 @@ SERVERS: dict[Role, str] = {
     PHYSICS: "orchestrator.physics.server",
     ARBITER: "orchestrator.physics.arbiter",
 }
+
+DEVICE_MODULES = ("agent.devices.interlock", "agent.devices.modbus_node")
 
 R = TypeVar("R", bound=Role)
 
@@ -67,36 +68,28 @@ def reserve_ports(roles: Iterable[R], stack: contextlib.ExitStack) -> dict[R, Ad
 class Processes:
     def __init__(self, configs: Path, logs: Path) -> None:
         self.on_exit: Callable[[Role], None] = lambda role: None  # only when we did not ask
-        self._configs, self._logs = configs, logs
-        self._running: dict[Role, tuple[subprocess.Popen[bytes], socket.socket]] = {}
+        self._configs, self._logs = configs.absolute(), logs
+        self._running: dict[Role, tuple[Child, socket.socket]] = {}
+        self._fork_server: ForkServer | None = None
         self.pids: dict[Role, int] = {}
         logs.mkdir(exist_ok=True)
 
     def log_path(self, role: Role) -> Path:
         return self._logs / f"{file_stem(role)}.log"
 
+    def expect_agents(self, with_registers: bool) -> None:
+        """Get ready to fork them. Without this, each is a new interpreter."""
+        if CAN_FORK:
+            modules = DEVICE_MODULES if with_registers else ()
+            self._fork_server = ForkServer(self._logs / "fork-server.log", modules)
+
     def start(self, role: Role) -> None:
-        module = SERVERS.get(role, "agent.main")
-        config = self._configs / f"{file_stem(role)}.toml"
+        config, child = self._configs / f"{file_stem(role)}.toml", None
         ours, theirs = socket.socketpair()
         with theirs, self.log_path(role).open("ab") as log:
-            # -P: the user's own agent.py in the working directory must not shadow ours.
-            # Its own process group keeps the terminal's Ctrl-C for the launcher alone.
-            child = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, str(config.absolute()), "--tethered"],
-                stdin=theirs.fileno(),
-                stdout=log,
-                stderr=log,
-                process_group=0,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-            )
-            if sys.platform == "linux":
-                import fcntl
-
-                # A paused child cannot see its tether close, so have the kernel kill it then.
-                fcntl.fcntl(theirs, fcntl.F_SETOWN, child.pid)
-                fcntl.fcntl(theirs, fcntl.F_SETSIG, signal.SIGKILL)
-                fcntl.fcntl(theirs, fcntl.F_SETFL, fcntl.fcntl(theirs, fcntl.F_GETFL) | os.O_ASYNC)
+            if self._fork_server and role not in SERVERS:
+                child = self._fork_server.fork(config, theirs, log)
+            child = child or spawn_tethered(SERVERS.get(role, "agent.main"), config, theirs, log)
         self._running[role], self.pids[role] = (child, ours), child.pid
         asyncio.get_running_loop().add_reader(ours.fileno(), self._exited, role)
 
@@ -119,6 +112,8 @@ class Processes:
             deadline = time.monotonic() + GRACE_S
             for role in roles:
                 self._reap(role, deadline - time.monotonic())
+        if self._fork_server:
+            self._fork_server.close()
 
     def _signal(self, role: Role, number: int) -> None:
         if role in self._running:
@@ -131,8 +126,9 @@ class Processes:
     def _reap(self, role: Role, wait_s: float) -> None:
         child, tether = self._running.pop(role)
         asyncio.get_running_loop().remove_reader(tether.fileno())
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            child.wait(max(wait_s, 0.0))
-        child.kill()
+        tether.settimeout(max(wait_s, 0.0))
+        with contextlib.suppress(OSError):
+            tether.recv(1)
+        child.send_signal(signal.SIGKILL)
         child.wait()
         tether.close()

@@ -29,6 +29,7 @@ from powerflow.formats.profiles import write_stored_profile
 Role = Node | str
 PHYSICS, OBSERVER, OPERATOR = kinds.PHYSICS, "observer", "operator"
 ARBITER = "arbiter"  # only a testbed that imitates a shared line has one
+LINE_MAP = "line-map.toml"
 
 
 class KeyPair(NamedTuple):
@@ -160,12 +161,10 @@ class Testbed:
         """Write every process's configuration and key into one private folder."""
         folder.mkdir(mode=0o700)
         feeder = self.feeder_table()
-        # The line map is most of every agent's file, so it is formatted once.
-        line_map = tomli_w.dumps({"feeder": plain(feeder)})
+        write_toml(folder / LINE_MAP, config.FeederFile(config.FORMAT, feeder))
         for node in self.scenario.agents:
-            own = plain(self.agent_file(node, feeder)._replace(feeder=None))  # type: ignore[arg-type]
-            text = f"{tomli_w.dumps(own)}\n{line_map}"
-            (folder / f"{file_stem(node)}.toml").write_text(text, encoding="utf-8")
+            own = self.agent_file(node, feeder)._replace(feeder=None, feeder_file=LINE_MAP)
+            write_toml(folder / f"{file_stem(node)}.toml", own)
         for role, file in (
             (PHYSICS, self.physics_file(folder, grid_path)),
             (OPERATOR, self.operator_file()),

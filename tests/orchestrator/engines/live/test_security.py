@@ -68,7 +68,8 @@ def secret(run, stem):
 @contextlib.contextmanager
 def client(run, server, secret_key):
     config = tomllib.loads((run.folder / "testbed" / f"agent-{LOAD}.toml").read_text())
-    tables = {"agent": config["feeder"]["node"][2], "physics": config["device"]}
+    line_map = tomllib.loads((run.folder / "testbed" / config["feeder_file"]).read_text())
+    tables = {"agent": line_map["feeder"]["node"][2], "physics": config["device"]}
     table = tables.get(server, config["observer"])
     kind = zmq.PUSH if server == "agent" else zmq.DEALER
     with zmq.Context() as context, context.socket(kind) as socket:
