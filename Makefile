@@ -31,12 +31,12 @@ docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.bench
-	for name in solver streets readers transport footprint growth; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in solver streets readers transport footprint growth year hour; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 bench-long: $(VENV)/.bench
 	for name in shared_line line_live recovery soak laws street_control guard devices campaigns; do $(BIN)/python -m benchmarks.$$name || exit; done
 	$(BIN)/python -m benchmarks.recovery --silent --kills 20
-	$(BIN)/python -m benchmarks.recovery --nodes 300 --kills 3
+	$(BIN)/python -m benchmarks.recovery --nodes 999 --kills 1
 	$(BIN)/gridring fuzz --seeds 10000
 
 -include deploy/*.mk tests/*.mk

@@ -38,7 +38,7 @@ async def serve(config: Config, tethered: bool, digest: Digest | None = None) ->
     log("stopped")
 
 
-def main(argv: list[str] | None = None) -> None:
+def main() -> None:
     parser = argparse.ArgumentParser(
         "gridring-agent",
         description="Run one node of the ring.",
@@ -53,7 +53,7 @@ def main(argv: list[str] | None = None) -> None:
         help="test the device and each neighbour, write nothing, and exit 1 if any fails",
     )
     parser.add_argument("--json", action="store_true", help="with --check, print one JSON object")
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args()
     if arguments.json and not arguments.check:
         parser.error("--json goes with --check")
     try:

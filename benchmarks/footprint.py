@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.processes import cpu_s, memory_mib, testbed_pids
+from benchmarks.processes import cpu_s, memory_mib, parent_of, testbed_pids
 from tests.testbeds import LiveRun
 
 REPEATS, SLOWING_S, IDLE_S = 5, 3.0, 12.0  # the laps slow down, and then three are measured
@@ -54,6 +54,7 @@ def main(folder: Path) -> None:
         with LiveRun(folder / f"run-{repeat}") as run:
             pids = testbed_pids(run.converged())
             ours_s.append(time.monotonic() - begun)
+            pids.append(parent_of(pids[-1]))  # the fork server
             time.sleep(SLOWING_S)
             before_s = cpu_s([*pids, run.process.pid])
             time.sleep(IDLE_S)
@@ -63,11 +64,11 @@ def main(folder: Path) -> None:
         mango_mib = memory_mib(pids)
     ratio = statistics.median(a / b for a, b in zip(ours_s, bare_s, strict=True))
     print(f"up to converged: {statistics.median(ours_s):.2f} s, ", end="")
-    print(f"bare start {statistics.median(bare_s):.2f} s: {ratio:.2f} times (target 2.5)")
+    print(f"bare start {statistics.median(bare_s):.2f} s: {ratio:.2f} times (target 1)")
     print(f"30 agents: {ours_mib:.0f} MiB, mango {mango_mib:.0f} MiB: ", end="")
-    print(f"{ours_mib / mango_mib:.1%} (target 45%)")
+    print(f"{ours_mib / mango_mib:.1%} (target 20%)")
     print(f"converged, launcher included: {statistics.median(loads):.0%} of one core, ", end="")
-    print(f"from {min(loads):.0%} to {max(loads):.0%} (target 25%)")
+    print(f"from {min(loads):.0%} to {max(loads):.0%} (target 10%)")
 
 
 if __name__ == "__main__":

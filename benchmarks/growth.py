@@ -31,4 +31,4 @@ if __name__ == "__main__":
         runs = pool.map(measure, [300, 3000] * REPEATS, chunksize=1)
     for index, unit in enumerate(("s per round", "MiB")):
         small, large = (statistics.median(run[index] for run in runs[size::2]) for size in (0, 1))
-        print(f"{small:.2f} and {large:.2f} {unit}: {large / small:.1f} times (target 15)")
+        print(f"{small:.2f} and {large:.2f} {unit}: {large / small:.1f} times (target 12)")

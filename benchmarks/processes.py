@@ -16,6 +16,14 @@ def memory_mib(pids: Iterable[int], kind: str = "Pss") -> float:
     return sum(int(text.split(f"\n{kind}:")[1].split()[0]) for text in rollups) / 1024
 
 
+def _stat(pid: int) -> list[str]:
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+
+
+def parent_of(pid: int) -> int:
+    return int(_stat(pid)[1])
+
+
 def cpu_s(pids: Iterable[int]) -> float:
-    stats = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids)
-    return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")
+    ticks = sum(int(stat[11]) + int(stat[12]) for stat in map(_stat, pids))
+    return ticks / os.sysconf("SC_CLK_TCK")

@@ -1,13 +1,12 @@
-"""Change one injection and solve again: gridring beside OpenDSS and power-grid-model.
+"""Change one injection, solve again and read the loss: gridring, OpenDSS and power-grid-model.
 
-    python benchmarks/solver.py [NODES ...]
+    python -m benchmarks.solver [NODES ...]
 
 All three get the same balanced feeder of constant-power loads, the same changes and a tolerance of
-1e-9 pu, and must agree on the voltages. Batches are interleaved, so a noisy machine slows all
-alike, and each ratio is the median over the batches. The peers get their quickest set-up: OpenDSS
-solves one phase and reads nothing back, and power-grid-model runs the faster of its two methods
-and returns only the nodes. A change moves one generator's injection to between none and
-twice its node's load.
+1e-9 pu, and must agree on the voltages and the loss. Batches are interleaved, so a noisy machine
+slows all alike, and each ratio is the median over the batches. The peers get their quickest set-up:
+OpenDSS solves one phase, and power-grid-model runs the faster of its two methods and returns only
+three columns. A change moves one generator's injection to between none and twice its node's load.
 """
 
 import os
@@ -32,7 +31,7 @@ from powerflow.synthetic.smallworld import GridSpec, generate_grid
 TOLERANCE_PU = 1e-9
 LOWEST_PU = 0.95
 BATCHES = 15
-TARGETS = {30: 1.5, 300: 3.0, 3000: 3.0, 30000: 3.0}
+TARGETS = {30: 2.0, 300: 5.0, 3000: 5.0, 30000: 5.0}
 
 
 class Gridring:
@@ -42,9 +41,9 @@ class Gridring:
         self._ids = grid.ids
         self._solver = Solver(grid, tolerance_pu=TOLERANCE_PU)
 
-    def change(self, node: int, injection_va: complex) -> None:
+    def change(self, node: int, injection_va: complex) -> float:
         self._solver.set_injection(self._ids[node], injection_va)
-        self._solver.solve()
+        return self._solver.solve().loss_w
 
     def voltage_pu(self) -> np.ndarray:
         return self._solver.solve().voltage_pu
@@ -68,51 +67,61 @@ class OpenDss:
         dss.Text.Commands(commands)
         dss.Solution.Solve()
 
-    def change(self, node: int, injection_va: complex) -> None:
+    def change(self, node: int, injection_va: complex) -> float:
         # A load keeps its power factor, so one call sets both parts.
         load = self._grid.nodes[node - 1]
         dss.Loads.Idx(node)
         dss.Loads.kW((load.load_w - injection_va.real) / 3e3)
         dss.Solution.Solve()
+        return 3 * dss.Circuit.Losses()[0]
 
     def voltage_pu(self) -> np.ndarray:
         return np.array(dss.Circuit.AllBusVMag()) / self._grid.voltage_v
 
 
+def pgm_model(grid: Grid) -> tuple[PowerGridModel, np.ndarray]:
+    """A balanced feeder, referred to the PCC's voltage; and the ids of its nodes' loads."""
+    count, line_ohm = len(grid.nodes), np.array(grid.referred_ohm[1:])
+    below = np.arange(1, count + 1)
+    shunts = np.array([complex(n.g_siemens, n.b_siemens) for n in grid.nodes])
+    shunts /= np.array(grid.turns[1:]) ** 2
+    columns = {
+        "node": {"id": np.arange(count + 1), "u_rated": grid.voltage_v * math.sqrt(3)},
+        "generic_branch" if shunts.any() else "line": {"id": below + count}
+        | {"from_node": grid.parents[1:], "to_node": below, "from_status": 1, "to_status": 1}
+        | {"r1": line_ohm.real, "x1": line_ohm.imag}
+        | ({"g1": shunts.real, "b1": shunts.imag} if shunts.any() else {"c1": 0, "tan1": 0}),
+        "sym_load": {"id": below + 2 * count, "node": below, "status": 1, "type": 0}
+        | {"p_specified": [n.load_w for n in grid.nodes]}
+        | {"q_specified": [n.load_var for n in grid.nodes]},
+        "source": {"id": [3 * count + 1], "node": 0, "status": 1, "u_ref": 1, "sk": 1e20},
+    }
+    tables = {}
+    for kind, values in columns.items():
+        tables[kind] = initialize_array("input", kind, len(values["id"]))
+        for column, value in values.items():
+            tables[kind][column] = value
+    return PowerGridModel(tables), below + 2 * count
+
+
 class Pgm:
     def __init__(self, grid: Grid, method: str) -> None:
         self.name, self._grid, self._method = f"PGM {method.split('_')[0]}", grid, method
-        count = len(grid.nodes)
-        below = np.arange(1, count + 1)
-        self._first_load = 2 * count
-        columns = {
-            "node": {"id": np.arange(count + 1), "u_rated": grid.voltage_v * math.sqrt(3)},
-            "line": {"id": below + count, "from_node": grid.parents[1:], "to_node": below}
-            | {"r1": [n.r_ohm for n in grid.nodes], "x1": [n.x_ohm for n in grid.nodes]}
-            | {"from_status": 1, "to_status": 1, "c1": 0, "tan1": 0},
-            "sym_load": {"id": below + self._first_load, "node": below, "status": 1, "type": 0}
-            | {"p_specified": [n.load_w for n in grid.nodes]}
-            | {"q_specified": [n.load_var for n in grid.nodes]},
-            "source": {"id": [3 * count + 1], "node": 0, "status": 1, "u_ref": 1, "sk": 1e20},
-        }
-        tables = {}
-        for kind, values in columns.items():
-            tables[kind] = initialize_array("input", kind, len(values["id"]))
-            for column, value in values.items():
-                tables[kind][column] = value
-        self._model = PowerGridModel(tables)
+        self._model, self._loads = pgm_model(grid)
         self._update = initialize_array("update", "sym_load", 1)
 
-    def change(self, node: int, injection_va: complex) -> None:
-        self._update["id"] = self._first_load + node
+    def change(self, node: int, injection_va: complex) -> float:
+        self._update["id"] = self._loads[node - 1]
         net_va = self._grid.nodes[node - 1].load_va - injection_va
         self._update["p_specified"], self._update["q_specified"] = net_va.real, net_va.imag
         self._model.update(update_data={"sym_load": self._update})
         self._result = self._model.calculate_power_flow(
             error_tolerance=TOLERANCE_PU,
             calculation_method=self._method,
-            output_component_types=["node"],
+            output_component_types={"node": ["u_pu"], "line": ["p_from", "p_to"]},
         )
+        lines = self._result["line"]
+        return lines["p_from"].sum() + lines["p_to"].sum()
 
     def voltage_pu(self) -> np.ndarray:
         return self._result["node"]["u_pu"]
@@ -133,17 +142,20 @@ def measure(nodes: int) -> dict[str, list[float]]:
     tools = [Gridring(grid), OpenDss(grid), Pgm(grid, "iterative_current")]
     tools.append(Pgm(grid, "newton_raphson"))
     seconds: dict[str, list[float]] = {tool.name: [] for tool in tools}
+    losses_w = {}
     for _ in range(BATCHES):
         places = [rng.choice(generators) for _ in range(min(max(30_000 // nodes, 3), 200))]
         changes = [(at, rng.uniform(0, 2) * grid.nodes[at - 1].load_va) for at in places]
         for tool in tools:
             start = time.process_time()
             for node, injection_va in changes:
-                tool.change(node, injection_va)
+                losses_w[tool.name] = tool.change(node, injection_va)
             seconds[tool.name].append((time.process_time() - start) / len(changes))
     for tool in tools[1:]:
         if not (error_pu := np.abs(tool.voltage_pu() - tools[0].voltage_pu()).max()) < 1e-6:
             sys.exit(f"{tool.name} differs by {error_pu:.1e} pu at {nodes} nodes")
+        if not math.isclose(losses_w[tool.name], losses_w[tools[0].name], rel_tol=1e-4):
+            sys.exit(f"the losses differ at {nodes} nodes: {losses_w}")
     return seconds
 
 

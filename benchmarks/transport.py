@@ -123,5 +123,5 @@ if __name__ == "__main__":
     ]
     medians = (f"{1e6 * statistics.median(column):.0f}" for column in zip(*runs, strict=True))
     print("round trip in microseconds: ours {}, blocking pyzmq {}, mango {}".format(*medians))
-    print(f"{statistics.median(r[0] / r[1] for r in runs):.2f} times blocking pyzmq's (target 2)")
-    print(f"{statistics.median(r[2] / r[0] for r in runs):.2f} times as fast as mango (target 2.3)")
+    print(f"{statistics.median(r[0] / r[1] for r in runs):.2f} times blocking pyzmq's (target 1.7)")
+    print(f"{statistics.median(r[2] / r[0] for r in runs):.2f} times as fast as mango")

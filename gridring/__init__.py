@@ -10,8 +10,9 @@ print(result.initial_loss_w, result.loss_w, result.optimal_loss_w)
 from agent.laws.site import Law
 from gridring.plots import plot_feeder, plot_loss, plot_voltages
 from gridring.sources import optimum, place_generators, solve, solve_profile, with_headroom
-from gridring.tables import compare, node_table, step_table
+from gridring.tables import compare, node_table, row_table, step_table
 from orchestrator.check.checker import Judgement, check_run
+from orchestrator.engines.direct import run_direct
 from orchestrator.engines.live.launcher import launch
 from orchestrator.engines.sim.simulator import simulate
 from orchestrator.errors import InputError, RunError
@@ -77,6 +78,8 @@ __all__ = [
     "read_grid",
     "read_grids",
     "read_profile",
+    "row_table",
+    "run_direct",
     "simulate",
     "solve",
     "solve_profile",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from powerflow.formats.files import read_grid
 from powerflow.formats.objects import Source
@@ -21,7 +21,7 @@ def _reading(function: Callable[Concatenate[Grid, P], R]) -> Callable[Concatenat
         return function(grid if isinstance(grid, Grid) else read_grid(grid), *args, **kwargs)
 
     wrapper.__module__ = __name__  # so that it can be pickled
-    return wrapper
+    return cast("Callable[Concatenate[Source, P], R]", wrapper)
 
 
 solve = _reading(power_flow.solve)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from agent.laws.site import Law
+from orchestrator.engines.direct.rows import Row
 from orchestrator.errors import InputError
 from orchestrator.runs.directory import STEPS, read_run
 from orchestrator.runs.result import Details, Result
@@ -98,6 +99,15 @@ def step_table(run: Result | str | os.PathLike[str]) -> Any:
         run = details.folder
     read_run(Path(run))
     return pandas().read_csv(Path(run) / STEPS, index_col="step", converters={"node": unguarded})
+
+
+def row_table(result: Result) -> Any:
+    """A row for each of the profile's, from a result of `run_direct`."""
+    details = details_of(result)
+    if details.rows is None:
+        raise InputError("this run has no rows; gridring.run_direct with a profile keeps them")
+    frame = pandas().DataFrame(details.rows, details.times_s[: len(details.rows)], Row._fields)
+    return frame.astype({"rounds": int, "settled": bool}).rename_axis("time_s")
 
 
 def compare(

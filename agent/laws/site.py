@@ -142,6 +142,8 @@ class Site:
 
     async def ask_each(self, questions: Mapping[Node, object], kind: type[R]) -> dict[Node, R]:
         """Put a question of its own to each of several members, all at once."""
+        if not questions:
+            return {}
         parts = tuple(Asking((node,), question) for node, question in questions.items())
         return _of_kind(await _request(AskingEach(parts)), kind)
 

@@ -15,7 +15,7 @@ from agent.errors import DeviceError
 from agent.laws.backstop import Backstop
 from agent.laws.site import Measurement, Site
 from agent.model.nodes import PCC, RingId
-from agent.model.ratings import Control
+from agent.model.ratings import Control, Ratings
 from agent.protocol.effects import Effect
 from agent.wire.device_messages import Inject, Measure, Order, Outcome, Reading, Reply, Trouble
 
@@ -64,8 +64,7 @@ class Inverter:
     def receive(self, now: float, reply: Reply) -> None:
         result: object = None
         if isinstance(reply, Reading):
-            result = measurement = self._convert(reply)
-            self._follow(reply, measurement)
+            result = self.take(reply)
         elif isinstance(reply, Trouble):
             result = DeviceError(reply.why)
             if self._held is not None:
@@ -76,6 +75,13 @@ class Inverter:
         self._rearm()
         if waiting is not None:
             waiting[1](now, result)
+
+    def take(self, reading: Reading) -> Measurement:
+        """The reading as a law sees it."""
+        measurement = self._convert(reading)
+        if self._rated is not None:
+            self._follow(self._rated, reading, measurement)
+        return measurement
 
     def expire(self, now: float) -> None:
         if self._held is not None and now >= self._renew_at:
@@ -134,11 +140,9 @@ class Inverter:
         self._site.setpoint_va, self._site.ramping = self._site.idle_va, False
         self._site.notice("device", why)
 
-    def _follow(self, reading: Reading, measurement: Measurement) -> None:
+    def _follow(self, rated: Ratings, reading: Reading, measurement: Measurement) -> None:
         """Keep the site's ratings and setpoint in step with what the generator can and does do."""
         site = self._site
-        if self._rated is None:
-            return
         limits = reading.available_w, reading.rating_va, reading.min_var, reading.max_var
         if limits != self._limits:  # one that the device does not give is as our file has it
             self._limits = limits
@@ -146,12 +150,12 @@ class Inverter:
             given = {n: value for n, value in zip(names, limits, strict=True) if value is not None}
             if "available_w" in given:
                 given["available_w"] = max(given["available_w"], 0.0)
-            site.ratings = replace(self._rated, **given)
+            site.ratings = replace(rated, **given)
         # After a restart the device may still hold our last setpoint: go on from there.
         held = self._held
         if held is not None and site.control == "curtail":
             control: Control = "q" if held.reactive_only else "curtail"
-            site.setpoint_va = (site.ratings or self._rated).clamp(held.setpoint_va, control)
+            site.setpoint_va = (site.ratings or rated).clamp(held.setpoint_va, control)
         else:
             site.setpoint_va = site.clamp(site.setpoint_va if held else measurement.output_va)
 

@@ -26,16 +26,16 @@ from typing import NoReturn
 from agent import main
 from agent.errors import ConfigError
 from agent.laws.registry import LAWS
-from agent.net.process import kill_on_hangup
+from agent.net import process
 from agent.protocol.branches import start_core
-from agent.runtime.config import read_public_settings
+from agent.runtime.config import read_config, read_public_settings
 
 LARGEST_REQUEST_BYTES = 8192
 
 
 def prepare(config: Path, modules: list[str]) -> None:
     """Do once what every agent does as it starts, as far as that needs no secret."""
-    for name in ("uvloop", "encodings.idna", *modules):
+    for name in ("uvloop", "encodings.idna", "fcntl", *modules):
         with contextlib.suppress(ImportError):
             importlib.import_module(name)
     with contextlib.suppress(ConfigError):  # the agent will say so, in its own log
@@ -45,25 +45,27 @@ def prepare(config: Path, modules: list[str]) -> None:
 
 
 def become_agent(config: Path, tether: int, log: int) -> NoReturn:
-    status: object = 1
+    """Each page that a child touches becomes its own, so it does as little as it can."""
+    status = 1
     try:
         os.setpgid(0, 0)
         for descriptor, standard in ((tether, 0), (log, 1), (log, 2)):
             os.dup2(descriptor, standard)
         os.closerange(3, max(tether, log) + 1)
-        kill_on_hangup(0, os.getpid())
+        process.kill_on_hangup(0, os.getpid())
         with contextlib.suppress(OSError):  # `ps` would show every agent as the fork server
-            Path("/proc/self/comm").write_text(config.stem)
-        main.main([str(config), "--tethered"])
+            Path("/proc/self/comm").write_bytes(os.fsencode(config.stem))
+        process.run(main.serve(read_config(config), tethered=True))
         status = 0
-    except SystemExit as end:
-        status = end.code
+    except ConfigError as error:
+        print(f"error: {error}", file=sys.stderr)
+        status = 2
     except BaseException:
         traceback.print_exc()
     finally:
         sys.stdout.flush()
         sys.stderr.flush()
-        os._exit(status if isinstance(status, int) else 1)
+        os._exit(status)
 
 
 def serve(modules: list[str]) -> None:

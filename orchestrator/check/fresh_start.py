@@ -1,5 +1,6 @@
 """fresh-start: the final loss is what the same members, with the same memories, reach from cold."""
 
+import math
 from dataclasses import replace
 
 from agent.laws.registry import find_law
@@ -86,7 +87,7 @@ class FreshStart:
 
     def _leaves_band(self, state: Solved) -> bool:
         """Or touches its edge, under a law that tries to hold it."""
-        low_pu, high_pu = self._scenario.band_pu
+        low_pu, high_pu = self._scenario.band_pu or (0.0, math.inf)
         inside = low_pu + EDGE_PU < state.min_voltage_pu <= state.max_voltage_pu < high_pu - EDGE_PU
         return find_law(self._run_state.fault_state.algorithm).holds_band and not inside
 

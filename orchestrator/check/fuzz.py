@@ -4,8 +4,6 @@ The quiet phase lasts until the checker has seen every ring go round after its b
 and until the law has converged.
 """
 
-import multiprocessing
-import signal
 import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -19,10 +17,12 @@ from orchestrator.check.draws import draw_scenario
 from orchestrator.check.fresh_start import STILL_MOVING
 from orchestrator.check.rule import Violation
 from orchestrator.engines.sim.simulator import Simulation, run_into
+from orchestrator.engines.workers import in_order, open_workers
 from orchestrator.runs.records import Record
 from orchestrator.scenario.model import Scenario
 
 LOOK_S = 1.0
+SEEDS_AHEAD = 250  # one seed can take as long as hundreds of others
 MOST_QUIET_TURNS = 1500  # after the bound, for a law that only creeps towards its end
 
 
@@ -134,15 +134,12 @@ def _guarded_trial(seed: int) -> Trial:
         return Trial(seed, "", 0, 0, Judgement([crash], [], 0, 0.0))
 
 
-def run_trials(seeds: range, workers: int) -> Iterator[Trial]:
-    if workers == 1 or len(seeds) == 1:
+def run_trials(seeds: range, workers: int | None, scheduler: str | None = None) -> Iterator[Trial]:
+    if not scheduler and (workers == 1 or len(seeds) == 1):
         yield from map(_guarded_trial, seeds)
         return
-    ignore_interrupts = (signal.SIGINT, signal.SIG_IGN)
-    with multiprocessing.get_context("spawn").Pool(
-        workers, signal.signal, ignore_interrupts
-    ) as pool:
-        yield from pool.imap(_guarded_trial, seeds, chunksize=4)
+    with open_workers(workers, scheduler, len(seeds)) as pool:
+        yield from in_order(pool, _guarded_trial, seeds, SEEDS_AHEAD)
 
 
 def replay_command(seed: int) -> str:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from powerflow.model.profile import Profile
     from powerflow.solver.power_flow import Solution
 
+MOST_WORKERS = 1024
+
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 RunDir = Annotated[Path, Argument(metavar="RUN_DIR", help="A run's directory.")]
 GridFile = Annotated[
@@ -26,6 +28,13 @@ Seed = Annotated[int, Option(metavar=SEED_FLAG.metavar, help=SEED_FLAG.help)]
 Engine = Annotated[
     str | None,
     Option(metavar="sim|direct", help="direct runs the laws without frames, and much faster."),
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster, not on local cores.")
+]
+Workers = Annotated[
+    int | None,
+    Option(metavar="N", min=1, max=MOST_WORKERS, help="Local processes. [default: one a core]"),
 ]
 DgShare = Annotated[
     float | None, Option(metavar="F", help="Put generators on this share of the load nodes.")

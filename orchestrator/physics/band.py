@@ -1,11 +1,8 @@
 """Watches voltages against the band: every node's, or on an unbalanced grid every house's ports."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from orchestrator.physics.events import InBand, OutOfBand
-from powerflow.solver.blocks import Positions
 from powerflow.solver.ports import Ports
 from powerflow.solver.power_flow import Solution
 from powerflow.solver.tree import Reals
@@ -14,15 +11,9 @@ SLACK_PU = 1e-6
 WORSE_PU = 1e-4  # a violation is reported again each time it grows by this much
 
 
-@lru_cache(maxsize=4)
-def _house_ports(circuit: Ports) -> Positions:
-    is_house = np.array([False, *(node.is_house for node in circuit.grid.nodes)])[circuit.owners]
-    return np.flatnonzero(is_house) if is_house.any() else np.arange(len(is_house))
-
-
 def _ports_pu(state: Solution) -> Reals:
     circuit = state.demand.circuit
-    voltages_pu: Reals = (np.abs(state.referred_v) / circuit.nominal_v)[_house_ports(circuit)]
+    voltages_pu: Reals = (np.abs(state.referred_v) / circuit.nominal_v)[circuit.house_ports]
     return voltages_pu
 
 
@@ -32,6 +23,22 @@ def voltage_range_pu(state: Solution) -> tuple[float, float]:
         return state.min_voltage_pu, state.max_voltage_pu
     voltages_pu = _ports_pu(state)
     return voltages_pu.item(voltages_pu.argmin()), voltages_pu.item(voltages_pu.argmax())
+
+
+def judge_rows(
+    circuit: Ports, ports_pu: Reals, band_pu: tuple[float, float] | None
+) -> tuple[Reals, Reals, Reals]:
+    """For each row of voltages: the lowest, the highest, and how many houses are out of band."""
+    houses, grid = circuit.house_ports, circuit.grid
+    houses_pu = ports_pu[:, houses]
+    watched_pu = ports_pu if grid.balanced else houses_pu
+    low_pu, high_pu = band_pu or (0.0, np.inf)
+    outside = (houses_pu < low_pu - SLACK_PU) | (houses_pu > high_pu + SLACK_PU)
+    counts = np.zeros(len(ports_pu))
+    if outside.any() and any(node.is_house for node in grid.nodes):
+        _, firsts = np.unique(circuit.owners[houses], return_index=True)
+        counts += np.logical_or.reduceat(outside, firsts, axis=1).sum(axis=1)
+    return watched_pu.min(axis=1), watched_pu.max(axis=1), counts
 
 
 class BandWatch:
@@ -60,5 +67,5 @@ class BandWatch:
         circuit, middle_pu = state.demand.circuit, (self._low_pu + self._high_pu) / 2
         ports_pu, voltage_pu = _ports_pu(state), np.full(len(state.grid.ids), middle_pu)
         order = np.abs(ports_pu - middle_pu).argsort()
-        voltage_pu[circuit.owners[_house_ports(circuit)][order]] = ports_pu[order]
+        voltage_pu[circuit.owners[circuit.house_ports][order]] = ports_pu[order]
         return voltage_pu

@@ -73,25 +73,26 @@ def about_the_moment(scenario: Scenario, grid: Grid, loss_w: float, unused_w: fl
 
 def about_the_profile(scenario: Scenario, energy: dict[str, Any]) -> list[str]:
     """Against no control over as much of the profile as was replayed."""
-    from powerflow.solver.series import solve_profile
+    from powerflow.solver.power_flow import Solver
+    from powerflow.solver.series import solve_in_parts
 
     profile, grid, replayed_s = scenario.profile, scenario.grid, energy["hours"] * 3600
     assert profile is not None
-    rows = max(bisect.bisect_left(profile.times_s, replayed_s), 2)
+    low_pu, high_pu = scenario.band_pu or (0, math.inf)
+    # A series gives no currents, so under `curtail` it cannot show that no limit was at stake.
+    idle_kwh, strained = 0.0, scenario.mode == "curtail"
+    end = max(bisect.bisect_left(profile.times_s, replayed_s), 2)
     try:
-        idle = solve_profile(grid, profile.between(0, rows))
+        for rows, idle in solve_in_parts(Solver(grid), profile, end):
+            times_s, lengths_s = profile.times_s[rows], profile.lengths_s[rows]
+            for loss_w, at_s, length_s in zip(
+                idle.loss_w.tolist(), times_s, lengths_s, strict=True
+            ):
+                idle_kwh += loss_w * min(length_s, max(replayed_s - at_s, 0)) / 3.6e6
+            house_pu = idle.load_v / [grid.nominal_v[grid.index[name]] for name in idle.load_ids]
+            strained |= bool(((house_pu < low_pu) | (house_pu > high_pu)).any())
     except NotConverged:
         return []
-    spans = zip(idle.loss_w.tolist(), profile.times_s, profile.lengths_s, strict=False)
-    idle_kwh = (
-        sum(w * min(length_s, max(replayed_s - at_s, 0)) for w, at_s, length_s in spans) / 3.6e6
-    )
-    low_pu, high_pu = scenario.band_pu or (0, math.inf)
-    house_pu = idle.load_v / [grid.nominal_v[grid.index[name]] for name in idle.load_ids]
-    # A series gives no currents, so under `curtail` it cannot show that no limit was at stake.
-    strained = scenario.mode == "curtail" or bool(
-        ((house_pu < low_pu) | (house_pu > high_pu)).any()
-    )
     amounts = idle_kwh, energy["lost_kwh"], energy["unused_kwh"]
     return list(_against_no_control(scenario, amounts, "{:.3f} kWh".format, strained))
 

@@ -1,5 +1,7 @@
 """Adds up energy and extremes over a profile, in the profile's own time."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,6 +60,17 @@ class Energy:
             self._count(time_s, whole=True)
             self._row, self.complete = event.row, event.row >= len(profile.times_s)
             self._left_s = 0.0 if self.complete else profile.lengths_s[event.row]
+
+    def present(self) -> tuple[float, float, float, float, float, float, float]:
+        """The loss, the PCC's P and Q, the voltage's range, the unused power and the houses out."""
+        if (state := self._state) is None:
+            return (math.nan,) * 7
+        return (state.loss_w, state.pcc_va.real, state.pcc_va.imag, *state[2:], len(self._outside))
+
+    def adopt(self, totals: Totals, unused_kwh: Mapping[str, float]) -> None:
+        """The profile has been added up elsewhere."""
+        self._totals = totals
+        self._unused_kwh = {self._grid.index[name]: kwh for name, kwh in unused_kwh.items()}
 
     def totals(self, time_s: float) -> dict[str, Any] | None:
         self._count(time_s)

@@ -4,6 +4,7 @@ The *baselines* are the losses with no control, with local control and at the ce
 are computed again for the final loads if those changed during the run.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -85,6 +86,8 @@ class Details(NamedTuple):
     band_pu: tuple[float, float] | None
     steps: list[list[Any]] | None = None
     folder: Path | None = None
+    rows: Any = None  # the direct engine's table of a profile
+    times_s: Sequence[float] = ()  # of those
 
 
 @dataclass(frozen=True)
@@ -206,6 +209,7 @@ def summarise(
     *,
     steps: list[list[Any]] | None = None,
     folder: Path | None = None,
+    rows: Any = None,
 ) -> Result:
     state, scenario = run_state.state, run_state.scenario
     if not isinstance(state, Solved):
@@ -255,7 +259,9 @@ def summarise(
         unused_w_by_house=unused_by_house(run_state),
         **_load_voltages(run_state),
     )
-    store(result, _details=Details(loaded_grid(run_state), scenario.band_pu, steps, folder))
+    times_s = scenario.profile.times_s if scenario.profile else ()
+    details = Details(loaded_grid(run_state), scenario.band_pu, steps, folder, rows, times_s)
+    store(result, _details=details)
     return result
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from agent.laws.registry import law_names
@@ -56,8 +57,8 @@ def _run(scenario: Scenario, most_rounds: int) -> tuple[Result, Effort]:
     return result, trail[arrived]
 
 
-def _run_direct(scenario: Scenario, most_rounds: int) -> tuple[Result, Effort]:
-    result = run_direct(scenario, most_rounds)
+def _run_direct(scenario: Scenario, most_rounds: int, workers: int | None) -> tuple[Result, Effort]:
+    result = run_direct(scenario, most_rounds, workers=workers)
     return result, Effort(result.loss_w, result.steps, 0, 0.0)
 
 
@@ -71,6 +72,7 @@ def compare(
     direct: bool = False,
     algorithms: Iterable[Any] | None = None,
     most_rounds: int = MOST_ROUNDS,
+    workers: int | None = 1,
 ) -> Iterator[Entry]:
     """The scenario's control mode holds for all. `algorithms` are names, or classes of laws."""
     laws = list(algorithms or dict.fromkeys([*law_names(), scenario.law.name]))
@@ -82,7 +84,8 @@ def compare(
         else:
             # Laws differ too much in speed for one to tell how long the rest will take.
             with task(f"law {number} of {len(laws)}"):
-                found = (_run_direct if direct else _run)(variant, most_rounds)
+                run = partial(_run_direct, workers=workers) if direct else _run
+                found = run(variant, most_rounds)
             yield Entry(variant.law.name, *found, None)
 
 

@@ -120,8 +120,10 @@ class Profile:
         """
         return self._at(grid, grid.nodes, {name: v[row] for name, v in self.columns.items()})
 
-    def series(self, grid: Grid) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
-        """`values` with an array of all rows for each. Nodes that never draw are left out."""
+    def series(
+        self, grid: Grid, rows: slice = slice(None)
+    ) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+        """`values` with an array of these rows for each. Nodes that never draw are left out."""
         import numpy as np
 
         named = {name.rpartition(".")[0] for name in self.columns}
@@ -132,11 +134,11 @@ class Profile:
             if isinstance(values, Mix):
                 return np.array(values.weights) @ np.array(list(map(array, values.shapes)))
             if id(values) not in arrays:
-                arrays[id(values)] = np.array(values)
+                arrays[id(values)] = np.array(values[rows])
             return arrays[id(values)]
 
         columns = {name: array(values) for name, values in self.columns.items()}
-        return self._at(grid, nodes, {"load": np.ones(len(self.times_s))} | columns)
+        return self._at(grid, nodes, {"load": np.ones(len(self.times_s[rows]))} | columns)
 
     @staticmethod
     def _at(

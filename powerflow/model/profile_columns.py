@@ -31,6 +31,8 @@ class Mix(Sequence[float]):
     def __getitem__(self, row: Any) -> Any:
         if isinstance(row, slice):
             return tuple(self[at] for at in range(len(self))[row])
+        if len(self.shapes) == 1:
+            return self.weights[0] * self.shapes[0][row]
         return sum(w * shape[row] for w, shape in zip(self.weights, self.shapes, strict=True))
 
 

@@ -1,13 +1,13 @@
 """Many power flows on one grid, such as a day's."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from powerflow.errors import GridError, NotConverged
-from powerflow.model.grid import Grid
+from powerflow.model.grid import Generator, Grid
 from powerflow.model.profile import Profile
 from powerflow.progress import counted
 from powerflow.solver.demand import Demand, Loads
@@ -16,6 +16,7 @@ from powerflow.solver.tree import Phasors, Reals
 
 # Rows at a time: enough for matrix products to pay, and few enough to stay in the cache.
 _BLOCK = 96
+_PART_CELLS = 100_000  # rows times ports
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Series:
     load_v: Reals
     """A column for each of `load_ids`, as in `Solution.load_v`."""
     load_ids: tuple[str, ...]
+    port_pu: Reals
+    """A column for each port of the solver's circuit. On a balanced grid, for each node."""
 
 
 def solve_series(
@@ -53,6 +56,7 @@ def solve_series(
         np.empty(shape, dtype=np.complex128),
         np.empty((*shape, len(circuit.load_ids))),
         circuit.load_ids,
+        np.empty(load_va.shape),
     )
     for start in counted("solving rows", range(0, len(load_va), _BLOCK)):
         rows = slice(start, start + _BLOCK)
@@ -64,6 +68,7 @@ def solve_series(
         drawn_a = demand.drawn_a(voltage_v)
         series.pcc_va[rows], series.loss_w[rows] = circuit.balance(drawn_a, voltage_v)
         series.load_v[rows] = circuit.load_v(voltage_v)
+        np.divide(np.abs(voltage_v), circuit.nominal_v, series.port_pu[rows])
     return series
 
 
@@ -81,10 +86,28 @@ def _row_by_row(solver: Solver, load_va: Phasors, injection_va: Phasors, start: 
 def solve_profile(grid: Grid, profile: Profile) -> Series:
     """Solve each row of a profile, with the generators idle."""
     profile.check(grid)
-    loads_va, available_w = profile.series(grid)
+    return _solve_rows(Solver(grid), profile, slice(None))
+
+
+def solve_in_parts(solver: Solver, profile: Profile, end: int) -> Iterator[tuple[slice, Series]]:
+    """`solve_profile` for the rows before `end`, in parts of a bounded size."""
+    step = max(_PART_CELLS // len(solver.load_va) // _BLOCK, 1) * _BLOCK
+    for start in counted("solving rows", range(0, end, step)):
+        rows = slice(start, min(start + step, end))
+        yield rows, _solve_rows(solver, profile, rows)
+
+
+def _solve_rows(solver: Solver, profile: Profile, rows: slice) -> Series:
+    loads_va, available_w = profile.series(solver.grid, rows)
     injections_va = {
-        node_id: [grid.generators[node_id].idle_at(now_w) for now_w in values_w.tolist()]
+        node_id: _idle_va(solver.grid.generators[node_id], values_w)
         for node_id, values_w in available_w.items()
         if np.ndim(values_w)
     }
-    return solve_series(Solver(grid), loads_va, injections_va)
+    return solve_series(solver, loads_va, injections_va)
+
+
+def _idle_va(unit: Generator, available_w: Reals) -> ArrayLike:
+    if unit.idle_var:
+        return [unit.idle_at(now_w) for now_w in available_w.tolist()]
+    return np.minimum(available_w, np.inf if unit.rating_va is None else unit.rating_va)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from orchestrator.cli.app import app
-from orchestrator.cli.options import Json
+from orchestrator.cli.options import Json, Scheduler, Workers
 from orchestrator.console.output import power, print_json, print_rows
-from orchestrator.errors import InputError, RunError
-from orchestrator.studies.campaigns.extra import require
+from orchestrator.engines.extra import require
+from orchestrator.errors import RunError
 
 if TYPE_CHECKING:
     from orchestrator.studies.campaigns.plan import Plan
@@ -18,30 +18,18 @@ if TYPE_CHECKING:
     from orchestrator.studies.campaigns.tables import Summary
 
 SHOWN_POINTS = 60
-MOST_WORKERS = 1024
 INTERRUPTED = 130
 
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster, not on local cores.")
-]
-Workers = Annotated[
-    int | None,
-    Option(metavar="N", min=1, max=MOST_WORKERS, help="Local processes. [default: one a core]"),
-]
 RetryFailed = Annotated[bool, Option("--retry-failed", help="Run the failed cases again.")]
 
 
 def _run(
     plan: "Plan", out: Path, workers: int | None, scheduler: str | None, retry_failed: bool
 ) -> "Summary":
+    from orchestrator.engines.workers import check_workers
     from orchestrator.studies.campaigns.runner import run_campaign
 
-    if scheduler is not None:
-        require("distributed")
-        if workers is not None:
-            raise InputError("--workers counts local processes, so it cannot go with --scheduler")
-        if not scheduler.strip():
-            raise InputError("--scheduler is empty; give an address such as tcp://HOST:8786")
+    check_workers(workers, scheduler)
     for note in plan.notes:
         print(f"note: {note}", file=sys.stderr)
     try:

@@ -1,6 +1,5 @@
 """`gridring check` and `gridring fuzz`."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,7 @@ import typer
 from typer import Option
 
 from orchestrator.cli.app import app
-from orchestrator.cli.options import Json, RunDir
+from orchestrator.cli.options import Json, RunDir, Scheduler, Workers
 from orchestrator.console.output import print_json
 from orchestrator.errors import InputError
 
@@ -43,24 +42,25 @@ def check(run_dir: RunDir, as_json: Json = False) -> None:
 def fuzz(
     seeds: Annotated[int, Option(metavar="N", min=1, help="How many seeds to run.")] = 100,
     first: Annotated[int, Option(metavar="SEED", min=0, help="The first seed.")] = 0,
-    workers: Annotated[
-        int | None, Option(metavar="N", min=1, help="Processes. [default: one per core]")
-    ] = None,
+    workers: Workers = None,
     out: Annotated[
         Path | None, Option(metavar="RUN_DIR", help="Keep the run of a single seed.")
     ] = None,
     as_json: Json = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Simulate seeded storms of faults, and check every run. Exits 1 on a violation."""
     from rich.console import Console
     from rich.progress import track
 
     from orchestrator.check.fuzz import Tally, replay_command, run_trial, run_trials
+    from orchestrator.engines.workers import check_workers
 
+    check_workers(workers, scheduler)
     if out is not None and seeds != 1:
         raise InputError("--out keeps one run, so it needs --seeds 1")
     chosen = range(first, first + seeds)
-    trials = [run_trial(first, out)] if out else run_trials(chosen, workers or os.cpu_count() or 1)
+    trials = [run_trial(first, out)] if out else run_trials(chosen, workers, scheduler)
     tally = Tally()
     hidden = not sys.stderr.isatty()
     for trial in track(trials, "seeds", seeds, console=Console(stderr=True), disable=hidden):

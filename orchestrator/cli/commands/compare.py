@@ -65,7 +65,7 @@ def compare(
     table, skipped, stopped = {}, {}, False
     try:
         with showing_progress():
-            entries = compare(scenario, direct, most_rounds=most_rounds or MOST_ROUNDS)
+            entries = compare(scenario, direct, None, most_rounds or MOST_ROUNDS, workers=None)
             for name, result, effort, refusal in entries:
                 if result is None or effort is None:
                     skipped[name] = refusal

@@ -1,5 +1,7 @@
 """`gridring up` and `gridring sim`."""
 
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -16,13 +18,14 @@ from orchestrator.cli.live import (
     replay_length,
     watch,
 )
-from orchestrator.cli.options import Engine, Json, is_direct
+from orchestrator.cli.options import Engine, Json, Scheduler, Workers, is_direct
 from orchestrator.cli.scenario_flags import with_scenario
 from orchestrator.console.tasks import showing_progress
 from orchestrator.errors import InputError
 from orchestrator.scenario.declaration import Scope
 
 if TYPE_CHECKING:
+    from orchestrator.runs.result import Result
     from orchestrator.scenario.model import Scenario
 
 
@@ -57,22 +60,48 @@ def up(
 @app.command()
 @with_scenario(Scope.UP_ONLY)
 def sim(
-    scenario: "Scenario", out: Out = None, as_json: Json = False, engine: Engine = None
+    scenario: "Scenario",
+    out: Out = None,
+    as_json: Json = False,
+    engine: Engine = None,
+    table: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="With --engine direct: write each row of the profile as CSV."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run the same agents in virtual time. It ends once converged unless it is bounded."""
     from orchestrator.engines.interrupt import Interrupted
     from orchestrator.engines.sim.simulator import simulate
 
-    if is_direct(engine) and out is not None:
-        raise InputError("--engine direct keeps no log of events, so it cannot take --out")
+    direct = is_direct(engine)
+    if direct and out is not None:
+        raise InputError("--engine direct keeps no log of events, so it takes --table, not --out")
+    for flag, value in (("--table", table), ("--workers", workers), ("--scheduler", scheduler)):
+        if value is not None and not (direct and scenario.profile):
+            raise InputError(f"{flag} needs --engine direct and a --profile")
+    if table is not None and (table.is_dir() or not os.access(table.absolute().parent, os.W_OK)):
+        raise InputError(f"--table {table}: cannot write a file there")
     try:
         with showing_progress():
-            if is_direct(engine):
-                from orchestrator.engines.direct import run_direct
-
-                result = run_direct(scenario)
+            if direct:
+                result = _run_direct(scenario, workers, scheduler)
             else:
                 result = simulate(scenario, out, keep_steps=False)
     except Interrupted as interrupt:
         result = interrupt.result
+    if table is not None and result.details is not None:
+        from orchestrator.engines.direct.rows import as_csv
+        from powerflow.formats.atomic import write_whole
+
+        write_whole(table, as_csv(result.details.rows, result.details.times_s))
     finish(result, out, as_json)
+
+
+def _run_direct(scenario: "Scenario", workers: int | None, scheduler: str | None) -> "Result":
+    from orchestrator.engines.direct import run_direct
+    from orchestrator.engines.workers import check_workers
+
+    check_workers(workers, scheduler)
+    return run_direct(scenario, workers=workers, scheduler=scheduler)

@@ -2,14 +2,10 @@
 
 `engine` passes the token, `ring` carries questions by function call, and `devices` answers the
 laws' measurements and setpoints. `obstacle` says when a scenario needs the simulator instead.
+`replay` shares a profile out among workers, and `rows` is the table that comes of it.
 """
 
-from orchestrator.engines.direct.engine import (
-    FramelessResult,
-    Step,
-    obstacle,
-    run_direct,
-    run_frameless,
-)
+from orchestrator.engines.direct.engine import FramelessResult, Step, obstacle, run_frameless
+from orchestrator.engines.direct.replay import run_direct
 
 __all__ = ["FramelessResult", "Step", "obstacle", "run_direct", "run_frameless"]

@@ -12,7 +12,7 @@ from agent.laws.site import Measurement, Site
 from agent.model.nodes import Node, RingId
 from agent.protocol.effects import Effect
 from agent.protocol.inverter import Inverter
-from agent.wire.device_messages import Inject, Measure
+from agent.wire.device_messages import Inject, Measure, Reading
 from orchestrator.physics.band import voltage_range_pu
 from orchestrator.physics.events import PhysicsEvent, Solved
 from orchestrator.physics.options import PlantOptions
@@ -23,6 +23,8 @@ from powerflow.solver.tree import Phasors
 
 LARGEST_SUPERPOSED = 1000  # nodes; each generator keeps a column of the impedance matrix
 LARGEST_SETPOINT_VA = 1e100  # past this a loss overflows
+
+_MEASURE = Measure(0)
 
 Listener = Callable[[PhysicsEvent], None]
 
@@ -56,15 +58,15 @@ class PlantDevices:
         self._follow()
 
     def begin(self, row: int) -> None:
-        """Move the profile on. The row after the last ends it."""
+        """Move the profile on."""
         self._plant.seek(0.0, row)
         self._follow()
 
     def measure(self, site: Site) -> Measurement:
-        self._inverter(site).measure(0.0, self._keep)
-        measurement = self._serve(site)
-        assert isinstance(measurement, Measurement)
-        return measurement
+        reading = self._plant.request(0.0, site.node, _MEASURE)
+        if not isinstance(reading, Reading):
+            raise DeviceError("the device did not answer")
+        return self._inverter(site).take(reading)
 
     def inject(self, site: Site, setpoint_va: complex) -> None:
         self._inverter(site).inject(0.0, RingId(1, 0, 1), 0, setpoint_va, self._keep)
@@ -83,16 +85,15 @@ class PlantDevices:
     def _keep(self, now: float, result: object) -> None:
         self._result = result
 
-    def _serve(self, site: Site) -> object:
+    def _serve(self, site: Site) -> None:
         request = self._effects[-1]
-        assert isinstance(request, Measure | Inject)
+        assert isinstance(request, Inject)
         self._result = DeviceError("the device did not answer")
         if (reply := self._plant.request(0.0, site.node, request)) is not None:
             self._inverters[site].receive(0.0, reply)
         self._effects.clear()
         if isinstance(self._result, Exception):
             raise self._result
-        return self._result
 
     def _follow(self) -> None:
         for event in self._plant.events:

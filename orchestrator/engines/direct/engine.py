@@ -10,7 +10,7 @@ whole row. What happens while they react needs the simulator.
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from agent.model.events import Notice
@@ -18,14 +18,12 @@ from agent.model.nodes import Node, has, node_set
 from agent.protocol.motion import STILL, Motion
 from orchestrator.engines.direct.devices import PlantDevices, devices_for
 from orchestrator.engines.direct.ring import DirectRing
-from orchestrator.engines.interrupt import Interrupted, on_interrupt
+from orchestrator.engines.direct.rows import Row
 from orchestrator.errors import InputError
-from orchestrator.physics.events import PhysicsEvent
+from orchestrator.physics.events import Period, PhysicsEvent
 from orchestrator.runs.energy import Energy, EnergyEvent
 from orchestrator.runs.fault_state import FaultState
 from orchestrator.runs.records import Record
-from orchestrator.runs.result import Result, summarise
-from orchestrator.runs.state import RunState
 from orchestrator.runs.stop_condition import MOST_ROUNDS
 from orchestrator.scenario.declaration import Scope, options_of
 from orchestrator.scenario.model import Scenario
@@ -33,6 +31,7 @@ from powerflow.progress import counted
 
 DEEPEST = 180  # questions may nest once for each level of the tree, on Python's stack
 ROW_ROUNDS, ROW_STILL = 50, 1e-3  # when a row of a profile has settled
+FIRST_ROW_ROUNDS = 500  # the laws start cold
 
 
 class Step(NamedTuple):
@@ -60,6 +59,7 @@ class FramelessResult:
     trace: list[Step]  # empty unless it was asked for
     unused_w: float = 0.0
     energy: dict[str, Any] | None = None  # over the profile, if there is one
+    rows: list[Row] = field(default_factory=list)
 
 
 def obstacle(scenario: Scenario) -> str | None:
@@ -90,12 +90,14 @@ def run_frameless(
     tolerance: float = STILL,
     listener: Callable[[Record], None] | None = None,
     stop: threading.Event | None = None,
+    rows: int | None = None,
 ) -> FramelessResult:
     """Run for the scenario's rounds, or else until nothing moves or `most_rounds` have passed.
 
     A setpoint has moved if it changed by more than the share `tolerance`; the default is the
     agents' own. The `listener` hears the physics and the laws' notices.
     Once `stop` is set, the run ends with the lap or the row in hand.
+    `rows` ends a profile after that many.
     """
     if why := obstacle(scenario):
         raise InputError(f"this scenario needs the simulator: {why}")
@@ -125,6 +127,7 @@ def run_frameless(
     turns = [(ring, law, Motion(tolerance)) for ring in rings for law in ring.actors]
     turns.sort(key=lambda turn: turn[1].site.node)
     steps: list[Step] = []
+    table: list[Row] = []
     rounds, stop = 0, stop or threading.Event()
 
     def settle(most: int) -> bool:
@@ -148,15 +151,16 @@ def run_frameless(
         converged = settle(most_rounds)
     else:
         assert isinstance(devices, PlantDevices)
-        converged, rows = True, len(profile.times_s)
-        for row in counted(f"{scenario.law.name}, rows", range(rows)):
+        for row in counted(f"{scenario.law.name}, rows", range(rows or len(profile.times_s))):
             devices.begin(row)
-            converged &= settle(min(most_rounds, ROW_ROUNDS))
+            before = rounds
+            settled = settle(min(most_rounds, ROW_ROUNDS if row else FIRST_ROW_ROUNDS))
+            table.append(Row(*energy.present(), rounds - before, settled))
             if stop.is_set():
-                rows = row + 1
                 break
-        devices.begin(rows)
-        grid = profile.apply(grid, rows - 1)
+        converged = all(row.settled for row in table)
+        energy.add(0.0, Period(len(profile.times_s)))
+        grid = profile.apply(grid, len(table) - 1)
     setpoints = {
         name: devices.setpoints_va.get(grid.index[name], generator.idle_va)
         for name, generator in grid.generators.items()
@@ -181,30 +185,5 @@ def run_frameless(
         trace=steps,
         unused_w=unused_w,
         energy=energy.totals(0.0),
+        rows=table,
     )
-
-
-def run_direct(scenario: Scenario, most_rounds: int = MOST_ROUNDS) -> Result:
-    """`run_frameless`, with its result in the simulator's form. No time passes in it."""
-    run_state = RunState(scenario)
-    stop = threading.Event()
-    with on_interrupt(stop.set):
-        still = ROW_STILL if scenario.profile else STILL
-        run = run_frameless(
-            scenario, most_rounds=most_rounds, tolerance=still, listener=run_state.add, stop=stop
-        )
-    ended = "converged" if run.converged else "gave up: it did not converge"
-    ended = "profile" if scenario.profile else "rounds" if scenario.rounds else ended
-    result = summarise(run_state)
-    result = replace(
-        result,
-        voltage_violations=[v for v in result.voltage_violations if v["until_s"] is None],
-        steps=run.steps,
-        rounds=run.rounds,
-        rings=run.rings,
-        converged=run.converged,
-        ended="stopped" if stop.is_set() else ended,
-    )
-    if stop.is_set():
-        raise Interrupted(result)
-    return result

@@ -2,22 +2,23 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
-from orchestrator.studies.campaigns.batch import Batch, installed_version
+from orchestrator.engines.workers import TASKS_PER_WORKER, Workers
+from orchestrator.studies.campaigns.batch import Batch, installed_version, run_batch
 from orchestrator.studies.campaigns.case import Outcome, attachment_keys
 from orchestrator.studies.campaigns.journal import Journal
 from orchestrator.studies.campaigns.plan import Plan
-from orchestrator.studies.campaigns.workers import Pending, Workers
 
 LARGEST_BATCH = 64
-BATCHES_PER_WORKER = 2  # one running and one waiting
 TICK_S = 0.5
 WORKER_DIED = "its worker died, perhaps for lack of memory"
 
 # Called with the cases that have just finished, how many of them failed, and the workers.
 Report = Callable[[int, int, int], None]
+Pending = Future[list[Outcome]]
 
 
 class Job(NamedTuple):
@@ -64,7 +65,7 @@ class Dispatcher:
             if not self._running:
                 self._submit(self._suspects.popleft())
             return True
-        while len(self._running) < BATCHES_PER_WORKER * max(self._workers.count(), 1):
+        while len(self._running) < TASKS_PER_WORKER * max(self._workers.count(), 1):
             job = self._again.popleft() if self._again else next(self._fresh, None)
             if job is None:
                 break
@@ -75,7 +76,8 @@ class Dispatcher:
         points = [self._plan.points[point] for point in job.points]
         files = self._plan.attachments
         needed = {key: files[key] for point in points for key in attachment_keys(point).values()}
-        pending = self._workers.submit(Batch(job.seed, points, needed, installed_version()))
+        batch = Batch(job.seed, points, needed, installed_version())
+        pending = self._workers.submit(run_batch, batch)
         self._running[pending] = job
         pending.add_done_callback(self._done.put)
 

@@ -4,13 +4,13 @@ import contextlib
 from pathlib import Path
 from typing import TextIO
 
+from orchestrator.engines.workers import open_workers
 from orchestrator.studies.campaigns.batch import installed_version
 from orchestrator.studies.campaigns.dispatch import Dispatcher
 from orchestrator.studies.campaigns.journal import open_journal
 from orchestrator.studies.campaigns.plan import Plan
 from orchestrator.studies.campaigns.progress import ProgressBar
 from orchestrator.studies.campaigns.tables import Summary, write_tables
-from orchestrator.studies.campaigns.workers import DaskWorkers, LocalWorkers, local_cores
 
 
 def run_campaign(
@@ -37,8 +37,9 @@ def run_campaign(
                         file=progress,
                     )
         if finished < plan.cases:
-            pool = DaskWorkers(scheduler) if scheduler else LocalWorkers(workers or local_cores())
-            bar = ProgressBar(progress, plan.cases, finished, failed)
-            with contextlib.closing(pool), contextlib.closing(bar):
+            with (
+                open_workers(workers, scheduler, plan.cases) as pool,
+                contextlib.closing(ProgressBar(progress, plan.cases, finished, failed)) as bar,
+            ):
                 Dispatcher(plan, journal, pool, bar.advance).run()
         return write_tables(folder, plan, journal)

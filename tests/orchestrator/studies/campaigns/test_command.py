@@ -12,9 +12,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+from orchestrator.engines.extra import require
+from orchestrator.engines.workers import DaskWorkers
 from orchestrator.errors import InputError
-from orchestrator.studies.campaigns.extra import require
-from orchestrator.studies.campaigns.workers import DaskWorkers
 from tests.testbeds import GRIDRING, TIMEOUT_S, gridring, is_running, refusal, wait_for
 
 DASK = str(Path(sys.executable).with_name("dask"))

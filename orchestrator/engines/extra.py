@@ -1,4 +1,4 @@
-"""The optional packages that campaigns need."""
+"""The optional packages that campaigns and clusters need."""
 
 from importlib.util import find_spec
 

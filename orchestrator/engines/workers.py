@@ -1,39 +1,43 @@
-"""Where batches run: in processes of our own, or on an existing Dask cluster.
+"""Where tasks run: in processes of our own, or on an existing Dask cluster.
 
-Both kinds offer the `Workers` protocol. A worker that dies is no error here: its batch's result is
-None, and the dispatcher decides what to do.
+Both kinds offer the `Workers` protocol. A worker that dies is no error here: its task's result is
+None, and the caller decides what to do.
 """
 
+import contextlib
+import itertools
 import logging
 import multiprocessing
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection, wait
-from typing import Protocol
+from typing import Protocol, TypeVar
 
+from orchestrator.engines.extra import require
 from orchestrator.errors import InputError, RunError
-from orchestrator.studies.campaigns.batch import Batch, run_batch
-from orchestrator.studies.campaigns.case import Outcome
 
 CONNECT_S = 10
 RECOUNT_S = 2.0
+TASKS_PER_WORKER = 2  # one running and one waiting
 
-Pending = Future[list[Outcome]]
+A = TypeVar("A")
+R = TypeVar("R")
 
 
 class Workers(Protocol):
     def count(self) -> int:
-        """How many batches can run at once just now."""
+        """How many tasks can run at once just now."""
 
-    def submit(self, batch: Batch) -> Pending: ...
+    def submit(self, function: Callable[[A], R], argument: A) -> Future[R]: ...
 
-    def result(self, pending: Pending) -> list[Outcome] | None:
-        """The outcomes of a batch that is done, or None if its worker died."""
+    def result(self, pending: Future[R]) -> R | None:
+        """Wait for what the task returns. None if its worker died."""
 
     def close(self) -> None: ...
 
@@ -66,19 +70,19 @@ class LocalWorkers:
     def count(self) -> int:
         return self._count
 
-    def submit(self, batch: Batch) -> Pending:
+    def submit(self, function: Callable[[A], R], argument: A) -> Future[R]:
         # Workers start here and inherit the mask, so Ctrl-C reaches only this process.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            return self._pool.submit(run_batch, batch)
+            return self._pool.submit(function, argument)
         except BrokenProcessPool:
             self._pool.shutdown()
             self._pool = self._start()
-            return self._pool.submit(run_batch, batch)
+            return self._pool.submit(function, argument)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
-    def result(self, pending: Pending) -> list[Outcome] | None:
+    def result(self, pending: Future[R]) -> R | None:
         try:
             return pending.result()
         except BrokenProcessPool:
@@ -86,12 +90,12 @@ class LocalWorkers:
 
     def close(self) -> None:
         self._our_end.close()
-        self._pool.shutdown()
+        self._pool.shutdown(cancel_futures=True)
         self._their_end.close()
 
 
 class DaskWorkers:
-    """The scheduler itself gives a dead worker's batches to the others."""
+    """The scheduler itself gives a dead worker's tasks to the others."""
 
     def __init__(self, address: str) -> None:
         from distributed import Client
@@ -120,14 +124,14 @@ class DaskWorkers:
             self._recount_at = time.monotonic() + RECOUNT_S
         return self._threads
 
-    def submit(self, batch: Batch) -> Pending:
+    def submit(self, function: Callable[[A], R], argument: A) -> Future[R]:
         try:
-            pending: Pending = self._executor.submit(run_batch, batch)
+            pending: Future[R] = self._executor.submit(function, argument)
         except Exception:
             raise self._lost() from None
         return pending
 
-    def result(self, pending: Pending) -> list[Outcome] | None:
+    def result(self, pending: Future[R]) -> R | None:
         from distributed import KilledWorker
 
         try:
@@ -138,7 +142,7 @@ class DaskWorkers:
             raise self._lost() from None
         except Exception as error:
             raise RunError(
-                f"the cluster at {self._address} could not run a case: {error}; "
+                f"the cluster at {self._address} could not run a task: {error}; "
                 "its scheduler and workers need this version of gridring"
             ) from None
 
@@ -146,4 +150,44 @@ class DaskWorkers:
         self._client.close()
 
     def _lost(self) -> RunError:
-        return RunError(f"lost the scheduler at {self._address}; run the command again to resume")
+        return RunError(f"lost the scheduler at {self._address}; run the command again")
+
+
+def check_workers(workers: int | None, scheduler: str | None) -> None:
+    if scheduler is not None:
+        require("distributed")
+        if workers is not None:
+            raise InputError("--workers counts local processes, so it cannot go with --scheduler")
+        if not scheduler.strip():
+            raise InputError("--scheduler is empty; give an address such as tcp://HOST:8786")
+
+
+def open_workers(
+    workers: int | None, scheduler: str | None, tasks: int
+) -> contextlib.AbstractContextManager[Workers]:
+    """The Dask cluster at `scheduler`, or else local processes: by default one for each core."""
+    if scheduler:
+        return contextlib.closing(DaskWorkers(scheduler))
+    return contextlib.closing(LocalWorkers(min(workers or local_cores(), tasks)))
+
+
+def in_order(
+    workers: Workers, function: Callable[[A], R], arguments: Iterable[A], ahead: int = 1
+) -> Iterator[R]:
+    """Like `map`. A task whose worker dies is run once more.
+
+    Tasks of very different lengths keep the workers busy only if that many times more are `ahead`.
+    """
+    waiting, running = iter(arguments), deque[tuple[A, Future[R]]]()
+    while True:
+        room = ahead * TASKS_PER_WORKER * max(workers.count(), 1) - len(running)
+        for argument in itertools.islice(waiting, max(room, 0)):
+            running.append((argument, workers.submit(function, argument)))
+        if not running:
+            return
+        argument, pending = running.popleft()
+        if (result := workers.result(pending)) is None:
+            result = workers.result(workers.submit(function, argument))
+        if result is None:
+            raise RunError("a worker died twice on one task, perhaps for lack of memory")
+        yield result
