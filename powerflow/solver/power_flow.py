@@ -47,6 +47,7 @@ class Solver:
         self.load_va: Phasors = self.circuit.load_va.copy()
         """With `injection_va`, what is set at each port of the circuit. Only to be read."""
         self.injection_va: Phasors = np.zeros_like(self.load_va)
+        self._swept = False  # the last voltages are the sweeps', not Newton's
         self._loads: Loads | None = None
         self._solution: Solution | None = None
         for node_id, generator in grid.generators.items():
@@ -68,7 +69,9 @@ class Solver:
             if self._loads is None:
                 self._loads = Loads(self.circuit, self.load_va)
             demand = Demand(self.circuit, self._loads, self.injection_va.copy())
-            self._solution = self._result(demand, self.voltages(demand))
+            voltage_v = self.voltages(demand)
+            loss_w = self.sweeps.series_loss_w() if self._swept else None
+            self._solution = self._result(demand, voltage_v, loss_w)
         return self._solution
 
     # A diverging sweep overflows; that is reported as an error, not in warnings.
@@ -77,6 +80,7 @@ class Solver:
         """The ports' voltages under any demand, found from the last ones."""
         circuit = self.circuit
         voltage_v = self.sweeps.settle(demand, self._voltage_v)
+        self._swept = voltage_v is not None
         if voltage_v is None:
             if not np.abs(demand.steady_va).max() < _ABSURD_VA:
                 raise NotConverged("the power flow has no finite result: check the powers set")

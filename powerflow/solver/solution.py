@@ -40,11 +40,16 @@ class Solution:
 
     demand: Demand[Circuit]
     referred_v: Phasors
+    _series_loss_w: float | None
 
-    def __init__(self, demand: Demand[Any], referred_v: Phasors) -> None:
+    def __init__(
+        self, demand: Demand[Any], referred_v: Phasors, series_loss_w: float | None = None
+    ) -> None:
+        """`series_loss_w` is a phase's loss in the branches, if that is known already."""
         referred_v.setflags(write=False)
         fields = self.__dict__
         fields["demand"], fields["referred_v"] = demand, referred_v
+        fields["_series_loss_w"] = series_loss_w
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a Solution is immutable: cannot set {name}")
@@ -82,8 +87,10 @@ class Solution:
     @lazy
     def loss_w(self) -> float:
         """Lines, transformers and earths, with iron loss and leakage."""
-        circuit, branch_a = self.demand.circuit, self.referred_branch_a.view(np.float64)
-        loss_w = circuit.resistance_twice_ohm.dot(branch_a * branch_a)
+        circuit, loss_w = self.demand.circuit, self._series_loss_w
+        if loss_w is None:
+            branch_a = self.referred_branch_a.view(np.float64)
+            loss_w = float(circuit.resistance_twice_ohm.dot(branch_a * branch_a))
         if circuit.has_shunts:
             loss_w += np.vdot(self.referred_v, circuit.lossy_siemens * self.referred_v).real
         return float(loss_w) * circuit.grid.phases

@@ -5,6 +5,7 @@ sweep, so a solve first runs as many sweeps as the last one would have needed, a
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -48,6 +49,10 @@ class Sweeps:
             count = 1 + int(math.log(self._tolerance_v / change_v, _SPARE))
         return None
 
+    def series_loss_w(self) -> float | None:
+        """After `settle`: a phase's loss in the branches, if the last sweep makes that cheap."""
+        return None
+
     def settle_rows(self, demand: Demand[Ports]) -> Phasors | None:
         """Settle a row of voltages for each row of demand. None if that takes a sweep at a time."""
         return None
@@ -81,6 +86,19 @@ class DenseSweeps(Sweeps):
         self._work_parts_v, self._new_parts_v = np.zeros((2, len(matrix)))
         self._work_v = self._work_parts_v.view(np.complex128)[:count]
         self._new_v = self._new_parts_v.view(np.complex128)[:count]
+        self._root_loss: Callable[[Reals], Reals] | None = None
+        if isinstance(circuit, Circuit):  # it takes the ports' currents to each branch's I sqrt(R)
+            units_a = np.eye(count, dtype=np.complex128)
+            carries = np.array([circuit.tree.subtree_sums(unit_a).real for unit_a in units_a]).T
+            if circuit.resistance_ohm.min() >= 0:
+                weighted = np.sqrt(circuit.resistance_ohm)[:, None] * carries
+                self._root_loss = np.kron(weighted, np.eye(2)).dot
+
+    def series_loss_w(self) -> float | None:
+        if self._root_loss is None:
+            return None
+        parts = self._root_loss(self._ratio_parts_a)
+        return float(parts.dot(parts))
 
     def _run(self, demand: Demand[Ports], voltage_v: Phasors, count: int) -> tuple[Phasors, float]:
         ratio_a, ratio_parts_a, product = self._ratio_a, self._ratio_parts_a, self._product
@@ -153,6 +171,11 @@ class TreeSweeps(Sweeps):
         self._walk = tree.walk[:length]
         self._rise_ohm = -(circuit.series_ohm[tree.walk] * tree.sign)[:length]
         self._steps_v = np.zeros(length, dtype=np.complex128)
+        self._branch_a, self._resistance_ohm = self._drawn_a, circuit.resistance_twice_ohm
+
+    def series_loss_w(self) -> float:
+        parts_a = self._branch_a.view(np.float64)
+        return float(self._resistance_ohm.dot(np.square(parts_a, self._work_parts_v)))
 
     def _run(self, demand: Demand[Ports], voltage_v: Phasors, count: int) -> tuple[Phasors, float]:
         entry, pcc_v = self._entry, self._circuit.base_v
@@ -175,7 +198,7 @@ class TreeSweeps(Sweeps):
             if not (count := count - 1):
                 break
             voltage_v = steps_v.take(entry, 0, self._work_v, "clip")
-        new_v = steps_v.take(entry)
+        new_v, self._branch_a = steps_v.take(entry), branch_a
         np.subtract(new_v, voltage_v, self._work_v)
         parts_v = np.abs(self._work_parts_v, self._work_parts_v)
         return new_v, math.sqrt(2) * parts_v.item(parts_v.argmax())
