@@ -47,11 +47,12 @@ class Rings:
         self._latest: dict[Node, RingState] = {}
 
     def live(self, running: NodeSet) -> list[RingState]:
-        """Largest first."""
+        """Largest first. A shared node may have left without a word, so it keeps no ring alive."""
         rings = [
             ring
             for ring in self._open.values()
-            if ring.members & running and ring.id not in self._displaced
+            if (ring.members & ~self._shared or ring.members) & running
+            and ring.id not in self._displaced
         ]
         return sorted(rings, key=lambda ring: -ring.members.bit_count())
 

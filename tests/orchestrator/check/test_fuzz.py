@@ -79,6 +79,10 @@ def test_the_backstop_does_not_fight_a_plan_that_cannot_hold_the_band(seed):
     assert run.run_state.converged and all(applied.order.turn for applied in run.events(Applied))
 
 
+def test_a_branchs_ring_is_over_when_all_but_the_pcc_have_died():
+    assert run_trial(8641).violations == []
+
+
 def test_the_seeds_cover_every_law_link_and_fault():
     scenarios = [draw_scenario(seed) for seed in range(240)]
     faults = [fault for scenario in scenarios for fault in scenario.faults]
