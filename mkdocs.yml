@@ -23,6 +23,7 @@ nav:
       - guide/checking.md
       - guide/own-law.md
       - guide/notebooks.md
+      - guide/year.md
       - guide/campaigns.md
       - guide/paper.md
       - guide/docker.md

@@ -35,6 +35,7 @@ from powerflow.synthetic.households import STEP_S
 
 LOW_V, HIGH_V = 207, 253
 BASELINES = ("volt-watt", "volt-watt-centred")
+LIVE_S = 120.0  # so that the checker can judge `one-ring`
 ROWS_AN_HOUR = 3600 // STEP_S
 
 Feeder = Callable[[int, float], Grid]  # from a seed and a share of roofs
@@ -164,9 +165,9 @@ def live(name: str, feeder: Feeder) -> None:
         *(Fault("kill", first, at_s=3), Fault("restart", first, at_s=8)),
         *(Fault("cut", *line_ends, at_s=14), Fault("heal", *line_ends, at_s=20)),
     )
-    case = scenario(grid, faults=faults)
+    case = scenario(grid, faults=faults, duration_s=LIVE_S)
     with tempfile.TemporaryDirectory() as folder:
-        result = gridring.launch(case, Path(folder, "run"), until_converged=True)
+        result = gridring.launch(case, Path(folder, "run"))
         judgement = gridring.check_run(Path(folder, "run"))
     least_w = (result.optimal_loss_w or 0.0) + (result.optimal_unused_w or 0.0)
     print(

@@ -1,7 +1,9 @@
 import subprocess
 import sys
+import tomllib
 
 import pytest
+import tomli_w
 import zmq
 
 from agent.errors import ConfigError
@@ -87,3 +89,21 @@ def test_a_shared_line_is_either_imitated_by_an_arbiter_or_real(tmp_path):
     assert read_config(path).arbiter.address.port == 4
     path.write_text(f"real_link = true\n{path.read_text()}")
     assert read_config(path).arbiter is None
+
+
+def test_the_line_map_may_have_a_file_of_its_own(tmp_path):
+    path = write_config(tmp_path, PHYSICS)
+    whole, file = read_config(path), tomllib.loads(path.read_text())
+    path.write_text(tomli_w.dumps(file | {"feeder_file": "map.toml"}))
+    with pytest.raises(ConfigError, match="not as both"):
+        read_config(path)
+    line_map = {"format": 1, "feeder": file.pop("feeder")}
+    path.write_text(tomli_w.dumps(file | {"feeder_file": "map.toml"}))
+    with pytest.raises(ConfigError, match=r"map\.toml: no such file"):
+        read_config(path)
+    (tmp_path / "map.toml").write_text(tomli_w.dumps(line_map), encoding="utf-16")
+    split = read_config(path)
+    assert (split.peers, split.settings.rules.network) == (
+        whole.peers,
+        whole.settings.rules.network,
+    )
