@@ -4,16 +4,19 @@ python -m benchmarks.recovery [--kills 50] [--nodes 30] [--silent]
 
 A killed process closes its connections. `--silent` freezes it instead, as a power cut would.
 
-Targets for kills: a median of 250 ms and a worst case of 3 s on 30 nodes; 300 nodes recover at all.
+Targets for kills: a median of 250 ms and a worst case of 3 s on 30 nodes; 1,000 agents converge and
+recover at all.
 """
 
 import argparse
 import statistics
 import tempfile
+import time
 from itertools import pairwise
 from pathlib import Path
 
 from agent.model.events import Formed, Lapped, Took
+from benchmarks.processes import memory_mib, testbed_pids
 from gridring import Fault, GridSpec, check_run, generate_grid, write_grid
 from orchestrator.check.checker import in_order
 from orchestrator.engines.live.operator import inject
@@ -45,13 +48,15 @@ def outages_s(folder: Path) -> tuple[list[float], float]:
 
 
 def main(kills: int, nodes: int, action: str, folder: Path) -> None:
-    length = 30 / nodes  # keeps a larger feeder's voltages sound
+    length = (30 / nodes) ** 1.5  # keeps a larger feeder's voltages sound
     write_grid(
         generate_grid(0, GridSpec(nodes, min_length_m=10 * length, max_length_m=50 * length)),
         folder / "grid.toml",
     )
-    with LiveRun(folder / "run", folder / "grid.toml") as run:
-        run.converged()
+    began_s = time.monotonic()
+    with LiveRun(folder / "run", folder / "grid.toml", timeout_s=max(120, nodes / 2)) as run:
+        pids = testbed_pids(run.converged())
+        print(f"converged after {time.monotonic() - began_s:.0f} s, in {memory_mib(pids):.0f} MiB")
         for _ in range(kills):
             victim = inject(run.folder, Fault(action, "token-holder")).split()[1]
             rounds = run.until(lambda status: status["settled"])["rounds"]

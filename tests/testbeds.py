@@ -37,11 +37,11 @@ def refusal(*arguments):
     return done.stderr
 
 
-def wait_for(condition, what="the condition"):
-    deadline = time.monotonic() + TIMEOUT_S
+def wait_for(condition, what="the condition", timeout_s=TIMEOUT_S):
+    deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(0.05 if timeout_s <= TIMEOUT_S else 0.5)
     return value
 
 
@@ -55,8 +55,8 @@ def is_running(pid):
 class LiveRun:
     """`gridring up` in the background, for the length of a `with` block."""
 
-    def __init__(self, folder, *arguments):
-        self.folder = Path(folder)
+    def __init__(self, folder, *arguments, timeout_s=TIMEOUT_S):
+        self.folder, self.timeout_s = Path(folder), timeout_s
         self.output = self.folder.with_suffix(".out")
         with self.output.open("w") as output:
             command = [GRIDRING, "up", *map(str, arguments), "--out", str(folder)]
@@ -84,7 +84,7 @@ class LiveRun:
                 return None
             return status if condition(status) else None
 
-        return wait_for(met, what)
+        return wait_for(met, what, self.timeout_s)
 
     def converged(self, condition=lambda status: True):
         return self.until(lambda status: status["converged"] and condition(status), "convergence")

@@ -65,7 +65,7 @@ class SocketWatcher:
 
     def recheck(self) -> None:
         """Call after a send on a socket that also receives."""
-        if self.events() & POLLIN:
+        if self.events() & (POLLIN | POLLOUT if self.wants_to_write else POLLIN):
             self._loop.call_soon(self._drain)
 
     def close(self, linger_s: float = 0.0) -> None:

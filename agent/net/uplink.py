@@ -83,7 +83,9 @@ class Uplink:
         self._clock = clock_id()
         self._stuck_at = 0.0
         self._unsent = 0  # at the backlog's end
-        self._dialer = Dialer(context, observer, key_pair, self._receive, self._flush)
+        self._dialer = Dialer(
+            context, observer, key_pair, self._receive, self._flush, self._repeat_last
+        )
 
     def report(self, now: float, events: Sequence[Any]) -> None:
         # Only after a spell in which everything went out: a new observer may yet ask for the rest.
@@ -100,6 +102,10 @@ class Uplink:
 
     def close(self) -> None:
         self._dialer.close(linger_s=0.1)
+
+    def _repeat_last(self) -> None:
+        """The connection has broken. The observer can reach us on the next once we have used it."""
+        self._unsent = self._unsent or min(len(self._backlog), 1)
 
     def _flush(self) -> None:
         while self._unsent:

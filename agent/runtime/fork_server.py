@@ -20,27 +20,35 @@ import os
 import socket
 import sys
 import traceback
+from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, get_args
 
 from agent import main
+from agent.devices.physics import device_codec
+from agent.devices.reports import Report
 from agent.errors import ConfigError
 from agent.laws.registry import LAWS
 from agent.net import process
+from agent.net.uplink import uplink_codec
 from agent.protocol.branches import start_core
 from agent.runtime.config import read_config, read_public_settings
+from agent.wire.codec import codec_for
 
 LARGEST_REQUEST_BYTES = 8192
 
 
 def prepare(config: Path, modules: list[str]) -> None:
     """Do once what every agent does as it starts, as far as that needs no secret."""
-    for name in ("uvloop", "encodings.idna", "fcntl", *modules):
+    for name in ("uvloop", "encodings.idna", "encodings.utf_8_sig", "fcntl", *modules):
         with contextlib.suppress(ImportError):
             importlib.import_module(name)
     with contextlib.suppress(ConfigError):  # the agent will say so, in its own log
         if (settings := read_public_settings(config, LAWS)) is not None:
             start_core(0.0, settings, 1)
+            size = settings.rules.feeder.size
+            for build in (device_codec, uplink_codec, partial(codec_for, get_args(Report))):
+                build(size)
     gc.freeze()
 
 

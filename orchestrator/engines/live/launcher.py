@@ -124,11 +124,20 @@ async def supervise(
                 failures.append(f"a process ended as it started: {''.join(last_words)} ({path})")
                 stop.set()
 
+        async def start_all() -> None:
+            try:
+                for role in roles:
+                    if role not in processes.pids:  # or the operator has started it
+                        processes.start(role)
+                        await asyncio.sleep(0)
+            except OSError as error:
+                failures.append(f"cannot start {len(roles)} processes: {error.strerror}")
+                stop.set()
+
         processes.on_exit = on_exit
-        for role in roles:
-            if not stop.is_set():
-                processes.start(role)
-                await asyncio.sleep(0)
+        # A thousand take a while, which the user should be able to watch.
+        stack.callback(asyncio.create_task(start_all()).cancel)
+        await asyncio.sleep(0)
         baselines = await run_watched(observer, stop, watchers)
     if failures or observer.run_state.state is None:
         awaited = "any agent reported a reading" if scenario.estimated else "the testbed was up"
