@@ -5,7 +5,6 @@ import gc
 if __name__ == "__main__":
     gc.disable()  # imports make no garbage; `stay_small` turns it on again
 
-import argparse
 import contextlib
 import sys
 import time
@@ -39,6 +38,8 @@ async def serve(config: Config, tethered: bool, digest: Digest | None = None) ->
 
 
 def main() -> None:
+    import argparse  # agents in containers do without it
+
     parser = argparse.ArgumentParser(
         "gridring-agent",
         description="Run one node of the ring.",
