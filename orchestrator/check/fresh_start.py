@@ -20,6 +20,7 @@ BINDING_TOLERANCE = 1e-2  # where a limit binds, a millivolt is worth many watts
 SUN_TOLERANCE = 1e-4  # of the power available; a search stops that far inside its limits
 EDGE_PU = 1e-4
 SPARE_ROUNDS = 500
+STILL_ROUNDS, STILL_LOSS = 5, 1e-9
 STILL_MOVING = "still moving"  # why the fault campaign ends a run whose law has not come to rest
 
 
@@ -123,7 +124,21 @@ class FreshStart:
         ids = scenario.grid.ids
         for start, end in sorted(fault_state.cuts):
             fresh.apply(CutLine(ids[start], ids[end], one_way=True))
-        state = fresh.run(
-            lambda now_s: "rounds" if fresh.run_state.rounds > most_rounds else fresh.reason(now_s)
-        ).state
-        return state if isinstance(state, Solved) and fresh.run_state.converged else None
+        return _come_to_rest(fresh, most_rounds)
+
+
+def _come_to_rest(simulation: Simulation, most_rounds: int) -> Solved | None:
+    """Or to a loss that stands still: DORPF's exchanges can go round for ever and cancel."""
+    run_state, losses_w = simulation.run_state, dict[int, float]()
+
+    def reason(now_s: float) -> str | None:
+        if isinstance(state := run_state.state, Solved) and run_state.settled:
+            losses_w.setdefault(run_state.rounds, state.loss_w)
+            last_w = [losses_w.get(run_state.rounds - ago, math.inf) for ago in range(STILL_ROUNDS)]
+            if max(last_w) - min(last_w) <= STILL_LOSS * min(last_w):
+                return "still"
+        return "rounds" if run_state.rounds > most_rounds else simulation.reason(now_s)
+
+    state = simulation.run(reason).state
+    at_rest = run_state.converged or run_state.ended == "still"
+    return state if isinstance(state, Solved) and at_rest else None
