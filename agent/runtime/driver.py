@@ -15,6 +15,7 @@ from agent.devices.reports import Metered, Released, Report, Running, Wrote
 from agent.errors import ConfigError
 from agent.laws.registry import find_law
 from agent.model.events import Formed, Left, LinkDown, Notice, Stalled, Traffic
+from agent.model.line_map import LineMap
 from agent.model.log_digest import Digest
 from agent.model.log_text import describe_event, kind_of
 from agent.model.nodes import Node, RingId
@@ -26,6 +27,7 @@ from agent.net.uplink import Conditions, Uplink
 from agent.protocol.branches import start_core
 from agent.protocol.core import Core
 from agent.protocol.effects import Effect, Send
+from agent.protocol.tree import Tree
 from agent.runtime.config import Config, refuse_law
 from agent.runtime.introduction import PREFIX, Introductions, fingerprint, own_address
 from agent.runtime.modem import Modem
@@ -41,6 +43,16 @@ class DeviceLine(typing.Protocol):
     def request(self, request: Request) -> object: ...
     async def let_go(self) -> None: ...
     def close(self) -> None: ...
+
+
+def first_peers(feeder: LineMap, node: Node) -> set[Node]:
+    """Our neighbours in a whole ring, and in the walk that forms it.
+
+    On a street every house is next to every other, and dialling them all would swamp the host.
+    """
+    nearest = feeder.nearest(node, feeder.modems)
+    before, after = [peer for peer in nearest if peer < node], [p for p in nearest if p > node]
+    return {*Tree(feeder, feeder.modems, node).sides, *sorted(before)[-1:], *sorted(after)[:1]}
 
 
 class Driver:
@@ -108,7 +120,7 @@ class Driver:
         )
         # All agents start at one moment, so whatever is slow the first time is done before it.
         start_core(now, settings, 1)
-        for peer in feeder.nearest(settings.node, feeder.modems):
+        for peer in first_peers(feeder, settings.node):
             self._peers.dial(peer)
         self._alarm.set(now)
         self._watchdog.allow_pause()

@@ -10,7 +10,6 @@ import pytest
 from scipy import stats
 
 from orchestrator.errors import InputError
-from orchestrator.studies.campaigns.batch import run_batch
 from orchestrator.studies.campaigns.dispatch import WORKER_DIED, Dispatcher
 from orchestrator.studies.campaigns.journal import DATABASE, open_journal
 from orchestrator.studies.campaigns.plan import make_plan
@@ -28,7 +27,7 @@ class Inline:
     def count(self):
         return 3
 
-    def submit(self, batch):
+    def submit(self, run_batch, batch):
         pending, outcomes = Future(), None
         if not self._dies(batch):
             outcomes = run_batch(batch._replace(points=batch.points[: self._at_a_time]))
