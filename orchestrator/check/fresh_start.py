@@ -20,7 +20,7 @@ BINDING_TOLERANCE = 1e-2  # where a limit binds, a millivolt is worth many watts
 SUN_TOLERANCE = 1e-4  # of the power available; a search stops that far inside its limits
 EDGE_PU = 1e-4
 SPARE_ROUNDS = 500
-STILL_ROUNDS, STILL_LOSS = 5, 1e-9
+STILL_ROUNDS, STILL_LOSS = 5, LOSS_TOLERANCE / 20
 STILL_MOVING = "still moving"  # why the fault campaign ends a run whose law has not come to rest
 
 
@@ -128,11 +128,16 @@ class FreshStart:
 
 
 def _come_to_rest(simulation: Simulation, most_rounds: int) -> Solved | None:
-    """Or to a loss that stands still: DORPF's exchanges can go round for ever and cancel."""
-    run_state, losses_w = simulation.run_state, dict[int, float]()
+    """Or until every ring has paused and the loss stands still.
+
+    DORPF's exchanges can go round for ever and cancel. Two such rings may never rest at once.
+    """
+    run_state, losses_w, paused = simulation.run_state, dict[int, float](), set[RingId]()
 
     def reason(now_s: float) -> str | None:
-        if isinstance(state := run_state.state, Solved) and run_state.settled:
+        rings, state = run_state.live, run_state.state
+        paused.update(ring.id for ring in rings if ring.quiet_since_s is not None)
+        if isinstance(state, Solved) and run_state.settled and paused >= {r.id for r in rings}:
             losses_w.setdefault(run_state.rounds, state.loss_w)
             last_w = [losses_w.get(run_state.rounds - ago, math.inf) for ago in range(STILL_ROUNDS)]
             if max(last_w) - min(last_w) <= STILL_LOSS * min(last_w):
