@@ -48,7 +48,7 @@ def test_a_network_or_frames_stand_for_a_grid():
     net = village()
     assert gridring.node_table(net).branch_loss_w.sum() == pytest.approx(1897.043, abs=1e-3)
     with pytest.raises(gridring.GridError, match="not a pandapowerNet; read_grid makes one"):
-        gridring.solve(net)
+        gridring.Solver(net)
     assert gridring.Scenario(net).mode == "q"
     loads = pd.DataFrame({"Load (W)": [4500, 3000]}, pd.Index([1, 2], name="Bus"))
     for frames in (LINES, {"Lines": LINES.drop(columns="kW"), "Loads": loads}):

@@ -46,14 +46,14 @@ def spawn_tethered(module: str, config: Path, tether: socket.socket, log: IO[byt
 
 
 class ForkServer:
-    """Our end of `agent.runtime.fork_server`. Its children do not depend on it."""
+    """Our end of `agent.fork_server`. Its children do not depend on it."""
 
     def __init__(self, log_path: Path, modules: Sequence[str]) -> None:
         """`modules` are those that the agents would import only as they start."""
         self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         self._socket.settimeout(ANSWER_S)
         with theirs, log_path.open("ab") as log:
-            self._process = spawn("agent.runtime.fork_server", modules, theirs, log)
+            self._process = spawn("agent.fork_server", modules, theirs, log)
 
     def fork(self, config: Path, tether: socket.socket, log: IO[bytes]) -> Child | None:
         """None if the server has gone."""
