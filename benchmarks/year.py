@@ -98,20 +98,25 @@ def idle_year(grid: Grid, year: Profile) -> None:
     report(f"the year with no control, against PGM's {best}", pairs)
 
 
-def memory(grid: Grid, year: Profile) -> None:
-    """Beyond the profile itself, which the caller already holds."""
-    for law in ("none", "lc"):
-        peaks_mib = []
-        for profile in (year.between(0, MONTH_ROWS), replace(year)):
-            scenario = Scenario(grid, law, "q", profile=profile)
-            _ = profile.lengths_s
-            tracemalloc.start()
-            table = gridring.run_direct(scenario).details.rows
-            peaks_mib.append((tracemalloc.get_traced_memory()[1] - table.nbytes) / 2**20)
-            tracemalloc.stop()
-        print(
-            "{}: a month takes {:.1f} MiB and a year {:.1f}, less the table".format(law, *peaks_mib)
-        )
+def peak_mib(scenario: Scenario, workers: int | None) -> float:
+    """Beyond the profile, which the caller already holds, and the table."""
+    _ = scenario.profile.lengths_s
+    tracemalloc.start()
+    table = gridring.run_direct(scenario, workers=workers).details.rows
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return (peak_bytes - table.nbytes) / 2**20
+
+
+def memory(year: Scenario, workers: int | None) -> None:
+    """A worker holds one span at a time, so only the process that gathers them could grow."""
+    month_mib = peak_mib(replace(year, profile=year.profile.between(0, MONTH_ROWS)), workers)
+    began_s = time.monotonic()
+    year_mib = peak_mib(year, workers)
+    print(
+        f"{year.algorithm}: a month takes {month_mib:.1f} MiB and a year {year_mib:.1f}; "
+        f"the year ran in {time.monotonic() - began_s:.0f} s"
+    )
 
 
 def main() -> None:
@@ -124,14 +129,9 @@ def main() -> None:
     del net["profiles"]
     controlled_rows(net, grid, year)
     idle_year(grid, year)
-    memory(grid, year)
+    memory(Scenario(grid, "none", profile=year), 1)
     if whole:
-        began_s = time.monotonic()
-        scenario = Scenario(gridring.with_headroom(grid, 1.1), control="q", profile=year)
-        lost_kwh = gridring.run_direct(scenario, workers=None).energy["lost_kwh"]
-        print(
-            f"the year under exact: {lost_kwh:.2f} kWh lost, in {time.monotonic() - began_s:.0f} s"
-        )
+        memory(Scenario(gridring.with_headroom(grid, 1.1), control="q", profile=year), None)
 
 
 if __name__ == "__main__":

@@ -82,6 +82,11 @@ def test_a_simulation_its_status_and_its_report(tmp_path):
 
 
 @pytest.mark.live
+def test_work_is_shared_among_local_processes():
+    assert "2 of 2 seeds passed" in on_windows("fuzz", "--seeds", 2, "--workers", 2)
+
+
+@pytest.mark.live
 def test_a_run_on_linux_is_seen_and_takes_a_fault(tmp_path):
     def is_running():
         return json.loads(on_windows("status", run.folder, "--json"))["running"]

@@ -54,7 +54,21 @@ def _follow(lifeline: Connection) -> None:
         wait([lifeline])
         os._exit(0)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _interrupts_blocked() -> Iterator[None]:
+    """A child inherits the mask, so Ctrl-C spares it even as it starts. Windows has no masks."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 class LocalWorkers:
@@ -71,16 +85,13 @@ class LocalWorkers:
         return self._count
 
     def submit(self, function: Callable[[A], R], argument: A) -> Future[R]:
-        # Workers start here and inherit the mask, so Ctrl-C reaches only this process.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            return self._pool.submit(function, argument)
-        except BrokenProcessPool:
-            self._pool.shutdown()
-            self._pool = self._start()
-            return self._pool.submit(function, argument)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        with _interrupts_blocked():  # workers start here
+            try:
+                return self._pool.submit(function, argument)
+            except BrokenProcessPool:
+                self._pool.shutdown()
+                self._pool = self._start()
+                return self._pool.submit(function, argument)
 
     def result(self, pending: Future[R]) -> R | None:
         try:

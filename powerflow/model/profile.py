@@ -130,12 +130,15 @@ class Profile:
         nodes = [node for node in grid.nodes if node.is_house or node.id in named]
         arrays: dict[int, Any] = {}
 
+        def shared(shape: Sequence[float]) -> Any:
+            if id(shape) not in arrays:
+                arrays[id(shape)] = np.array(shape[rows])
+            return arrays[id(shape)]
+
         def array(values: Sequence[float]) -> Any:
             if isinstance(values, Mix):
-                return np.array(values.weights) @ np.array(list(map(array, values.shapes)))
-            if id(values) not in arrays:
-                arrays[id(values)] = np.array(values[rows])
-            return arrays[id(values)]
+                return np.array(values.weights) @ np.array(list(map(shared, values.shapes)))
+            return shared(values)
 
         columns = {name: array(values) for name, values in self.columns.items()}
         return self._at(grid, nodes, {"load": np.ones(len(self.times_s[rows]))} | columns)

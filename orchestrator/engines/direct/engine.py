@@ -74,6 +74,11 @@ def obstacle(scenario: Scenario) -> str | None:
     return None
 
 
+def refuse_obstacle(scenario: Scenario) -> None:
+    if why := obstacle(scenario):
+        raise InputError(f"this scenario needs the simulator: {why}")
+
+
 def _nesting(scenario: Scenario) -> int:
     """The most agents on one path from the PCC, less its own."""
     depths = [0]
@@ -99,8 +104,7 @@ def run_frameless(
     Once `stop` is set, the run ends with the lap or the row in hand.
     `rows` ends a profile after that many.
     """
-    if why := obstacle(scenario):
-        raise InputError(f"this scenario needs the simulator: {why}")
+    refuse_obstacle(scenario)
     grid, profile, fault_state = scenario.grid, scenario.profile, FaultState(scenario)
     energy = Energy(scenario.plant_options, grid)
 

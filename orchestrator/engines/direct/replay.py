@@ -16,8 +16,8 @@ import numpy as np
 
 from agent.laws.registry import law_names
 from agent.model.events import Notice
-from orchestrator.engines.direct.engine import ROW_STILL, obstacle, run_frameless
-from orchestrator.engines.direct.rows import Row, idle_rows, totals_of
+from orchestrator.engines.direct.engine import ROW_STILL, refuse_obstacle, run_frameless
+from orchestrator.engines.direct.rows import Row, fill_idle_rows, totals_of
 from orchestrator.engines.interrupt import Interrupted, on_interrupt
 from orchestrator.engines.workers import in_order, open_workers
 from orchestrator.errors import InputError
@@ -62,8 +62,12 @@ def run_direct(
     A profile's rows go to that many local processes, with None one for each core, or to the Dask
     cluster at `scheduler`.
     """
-    if why := obstacle(scenario):
-        raise InputError(f"this scenario needs the simulator: {why}")
+    refuse_obstacle(scenario)
+    if scheduler and scenario.law.name not in law_names():
+        raise InputError(
+            f"a cluster's workers cannot know the law {scenario.law.name!r}, which was defined in "
+            "this process; install it as a package, or leave the scheduler out"
+        )
     run_state, stop = RunState(scenario), threading.Event()
     with on_interrupt(stop.set):
         if scenario.profile is None:
@@ -99,7 +103,7 @@ def _replay(
     table, starts = np.empty((length, len(Row._fields))), range(0, length - 1, SPAN_ROWS)
     if not scenario.law.acts and len(starts) > 1:
         with contextlib.suppress(NotConverged):  # row by row, the others still count
-            table[: starts[-1]] = idle_rows(scenario, profile, starts[-1])
+            fill_idle_rows(table[: starts[-1]], scenario, profile)
             starts = starts[-1:]
     done, steps, unused_kwh = starts[0], 0, dict[str, float]()
     with task(f"{scenario.law.name}, rows") as progress:

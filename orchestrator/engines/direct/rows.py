@@ -33,41 +33,43 @@ class Row(NamedTuple):
 COUNTS = ("houses_out_of_band", "rounds", "settled")
 
 
-def idle_rows(scenario: Scenario, profile: Profile, end: int) -> Reals:
-    """The rows before `end` with no control. They do not depend on each other, so go in batches."""
-    solver, table = Solver(scenario.grid), np.zeros((end, len(Row._fields)))
-    for rows, series in solve_in_parts(solver, profile, end):
+def fill_idle_rows(table: Reals, scenario: Scenario, profile: Profile) -> None:
+    """The profile's first rows with no control. None depends on another, so they go in batches."""
+    solver = Solver(scenario.grid)
+    for rows, series in solve_in_parts(solver, profile, len(table)):
         part = Row(*table[rows].T)._asdict()
         low_pu, high_pu, outside = judge_rows(solver.circuit, series.port_pu, scenario.band_pu)
         for name, values in {
             **{"loss_w": series.loss_w, "pcc_w": series.pcc_va.real, "pcc_var": series.pcc_va.imag},
             **{"min_voltage_pu": low_pu, "max_voltage_pu": high_pu},
-            **{"houses_out_of_band": outside, "settled": 1},
+            **{"houses_out_of_band": outside, "unused_w": 0, "rounds": 0, "settled": 1},
         }.items():
             part[name][:] = values
-    return table
+        del series  # or it would stand beside the next
 
 
 def totals_of(table: Reals, lengths_s: Sequence[float]) -> Totals:
     solved = ~np.isnan(table[:, 0])
     if not solved.any():
         return Totals()
-    column = dict(zip(Row._fields, table[solved].T, strict=True))
-    seconds: Reals = np.array(lengths_s[: len(table)])[solved]
+    seconds: Reals = np.fromiter(lengths_s, np.float64, len(table))[solved]
+
+    def column(name: str) -> Reals:
+        return table[solved, Row._fields.index(name)]
 
     def kwh(power_w: Reals) -> float:
         return float(power_w @ seconds) / JOULES_PER_KWH
 
     return Totals(
         hours=float(seconds.sum()) / 3600,
-        lost_kwh=kwh(column["loss_w"]),
-        pcc_import_kwh=kwh(np.maximum(column["pcc_w"], 0.0)),
-        pcc_export_kwh=kwh(np.maximum(-column["pcc_w"], 0.0)),
-        unused_kwh=kwh(column["unused_w"]),
-        pcc_peak_w=float(column["pcc_w"].max()),
-        min_voltage_pu=float(column["min_voltage_pu"].min()),
-        max_voltage_pu=float(column["max_voltage_pu"].max()),
-        house_hours_out_of_band=float(column["houses_out_of_band"] @ seconds) / 3600,
+        lost_kwh=kwh(column("loss_w")),
+        pcc_import_kwh=kwh(np.maximum(column("pcc_w"), 0.0)),
+        pcc_export_kwh=kwh(np.maximum(-column("pcc_w"), 0.0)),
+        unused_kwh=kwh(column("unused_w")),
+        pcc_peak_w=float(column("pcc_w").max()),
+        min_voltage_pu=float(column("min_voltage_pu").min()),
+        max_voltage_pu=float(column("max_voltage_pu").max()),
+        house_hours_out_of_band=float(column("houses_out_of_band") @ seconds) / 3600,
     )
 
 

@@ -30,7 +30,7 @@ _MISSING = {
     for word in ("-", "--", "?", "NaN", "NA", "N/A", "#N/A", "Null", "None")
     for spelling in (word, word.lower(), word.upper())
 }
-_NOT_PLAIN = re.compile(r"[^-+0-9.,eE\n]")
+_WITHOUT_PLAIN = str.maketrans("", "", "-+0123456789.,eE\n")
 _GROUPED = re.compile(r"\n[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}\n")
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
@@ -82,17 +82,16 @@ class Numbers:
         """A whole column at once, with NaN for an empty cell. None if it takes `read` on each."""
         if "#" in (text := self._joined(cells)) and set(map(type, cells)) == {float}:
             return cast(list[float], cells)
-        if _NOT_PLAIN.search(text) or ("." in text and "," in text):
+        if text.translate(_WITHOUT_PLAIN) or ("." in text and "," in text):
             return None
         mark = "," if "," in text else "."
         if _GROUPED.search(f"\n{text}\n"):
             settled = self._marks or ({"."} if self._comma_separated else set())
             if settled != {mark}:
                 return None
-        # Twice, since blank lines in a row share their line ends.
-        text = f"\n{text}\n".replace(",", ".").replace("\n\n", "\nnan\n").replace("\n\n", "\nnan\n")
+        words = cells if mark == "." else text.replace(",", ".").split("\n")
         try:
-            values = list(map(float, text[1:-1].split("\n")))
+            values = list(map(float, words if all(words) else [word or "nan" for word in words]))
         except ValueError:
             return None
         return values if len(values) == len(cells) else None

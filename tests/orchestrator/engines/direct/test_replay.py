@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 import gridring
+from agent.laws.local import LocalControl
+from orchestrator.check.fuzz import run_trials
 from orchestrator.engines.direct import replay, run_direct, run_frameless
 from orchestrator.engines.workers import in_order, open_workers
-from orchestrator.errors import RunError
+from orchestrator.errors import InputError, RunError
 from orchestrator.scenario.model import Scenario
 from powerflow.model.profile import Profile
 from powerflow.synthetic.day import synthetic_day
@@ -73,6 +75,28 @@ def test_the_table_is_the_same_whatever_the_workers(tmp_path):
     assert sum(float(row["loss_w"]) / 4e3 for row in rows) == pytest.approx(
         alone["energy"]["lost_kwh"]
     )
+
+
+@pytest.mark.live
+def test_a_cluster_gives_the_same_rows_and_the_same_trials(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(replay, "SPAN_ROWS", 3)
+    scenario, seeds = Scenario(GRID, profile=UNEVEN), range(2)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **local) as cluster:
+        shared = run_direct(scenario, workers=None, scheduler=cluster.scheduler_address)
+        trials = list(run_trials(seeds, None, cluster.scheduler_address))
+    assert np.array_equal(shared.details.rows, run_direct(scenario).details.rows)
+    assert trials == list(run_trials(seeds, 1))
+
+
+def test_a_law_that_only_this_process_knows_is_not_sent_to_a_cluster():
+    class InACell(LocalControl):
+        name = "in-a-cell"
+
+    with pytest.raises(InputError, match="cannot know the law 'in-a-cell'"):
+        run_direct(Scenario(GRID, InACell, profile=DAY), scheduler="tcp://127.0.0.1:1")
 
 
 @pytest.mark.live
