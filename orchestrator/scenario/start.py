@@ -3,7 +3,7 @@
 import bisect
 import re
 from dataclasses import replace
-from datetime import UTC, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 
 from orchestrator.errors import InputError
 from powerflow.model.checks import shown
@@ -60,4 +60,4 @@ def _elapsed_s(text: str, first: datetime) -> float:
             raise InputError(f"--start {text}: the profile has no time zone; give --time-zone")
         return (moment - first).total_seconds()
     moment = moment.replace(tzinfo=moment.tzinfo or first.tzinfo)
-    return (moment.astimezone(UTC) - first.astimezone(UTC)).total_seconds()
+    return moment.timestamp() - first.timestamp()

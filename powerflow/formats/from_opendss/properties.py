@@ -91,6 +91,8 @@ def _size(key: str, value: str) -> float:
         if key not in COUNTS and key != "column":
             return 1.0  # an interval that OpenDSS is to work out
         raise GridError(f"{key} must be a plain number, not {shown(value)}") from None
-    if not 0 <= size <= (limit := COUNTS.get(key, 1e9)):
+    if not size >= 0:
+        raise GridError(f"{key} must be 0 or more, not {shown(value)}")
+    if size > (limit := COUNTS.get(key, 1e9)):
         raise GridError(f"{key} is {shown(value)}; the limit is {limit:,.0f}")
     return size

@@ -91,7 +91,7 @@ class Script:
             target, _, name = first.name.rpartition(".")
             if target:
                 self._active = self._object([Parameter("", target)])
-            self._define("edit", [Parameter(name, first.value), *rest])
+            self._define("edit", list(self._substituted([Parameter(name, first.value), *rest])))
             return None
         if (place := _COMMANDS.place(first.value)) is None:
             hint = did_you_mean(first.value, _COMMANDS.names)

@@ -9,7 +9,9 @@ from powerflow.model.checks import shown
 
 _BRACKETS = {'"': '"', "[": "]", "(": ")", "{": "}", "'": "'"}
 # A bracket that is never closed holds the rest of the line.
-_VALUE = r""" "[^"]*+"?|'[^']*+'?|\[[^\]]*+\]?|\([^)]*+\)?|\{[^}]*+\}?|(?:[^\s,=!/]|/(?!/))++ """
+_VALUE = r"""
+    "[^"]*+"? | '[^']*+'? | \[[^\]]*+\]? | \([^)]*+\)? | \{[^}]*+\}? | (?>(?:[^\s,=!/]++|/(?!/))+)
+"""
 _PARAMETER = re.compile(rf"(!|//)|({_VALUE})(\s*+=\s*+({_VALUE})?)?", re.VERBOSE)
 _UNSAFE = re.compile(r"[=@\x00-\x08\x0a-\x1f]")
 

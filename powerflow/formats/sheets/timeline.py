@@ -32,6 +32,7 @@ Rows = Any
 _ORDER = re.compile(r"_(d|m|y)\1*_(?:per_)?(d|m|y)\2*_(?:per_)?(d|m|y)\3*")
 _DATE_AS_DIGITS = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
 _GAP = 1.5
+_LARGEST_COUNT = 1e19  # nanoseconds since 1970 stay below it
 
 
 class Timeline:
@@ -125,8 +126,15 @@ class Timeline:
     def _shown(self, row: int) -> str:
         return shown(as_text(self._texts[row]))
 
+    def _counts(self, cells: list[Cell], name: str, numbers: Numbers) -> Reals:
+        counts = numbers.column(cells, lambda row: f"{self._place(row)}: {name}")
+        if (vast := abs(counts) > _LARGEST_COUNT).any():
+            row = int(vast.argmax())
+            raise GridError(f"{self._place(row)}: {shown(cells[row])} is too large for a time")
+        return counts
+
     def _counted(self, cells: list[Cell], ends: list[Cell] | None, numbers: Numbers) -> Reals:
-        counts = numbers.column(cells, lambda row: f"{self._place(row)}: time")
+        counts = self._counts(cells, "time", numbers)
         rows = max(self.groups, key=len)
         span = np.ptp(counts[rows])
         if (unit_s := UNITS_S.get(self._key.rpartition("_")[2])) is None:
@@ -144,8 +152,7 @@ class Timeline:
                     f"time_h. The choices are {advice}"
                 )
         if ends is not None:
-            ends_at = numbers.column(ends, lambda row: f"{self._place(row)}: end")
-            self._lengths_s = (ends_at - counts) * unit_s
+            self._lengths_s = (self._counts(ends, "end", numbers) - counts) * unit_s
         # A count of days is saved with too few digits to hit the second exactly.
         times_s: Reals = ((counts - counts[0]) * unit_s).round(0 if unit_s == DAY_S else 6)
         self.groups = self._in_order(times_s, self.groups)

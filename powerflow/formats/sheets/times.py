@@ -24,6 +24,7 @@ T = TypeVar("T")
 Place = Callable[[int], str]
 
 DAY_S = 86400.0
+YEARS = range(1900, 3000)
 ORDERS = {"dmy": "dd/mm/yyyy", "mdy": "mm/dd/yyyy", "ymd": "yyyy/mm/dd"}
 
 _EPOCH_DAY = 719163
@@ -173,4 +174,4 @@ def _day(date: str, order: str) -> int | None:
         found = parser.isoparse(f"{int(year) + 2000 * (len(year) == 2):04}-{number:02}-{day:0>2}")
     except (ValueError, OverflowError):
         return None
-    return int(found.toordinal())
+    return int(found.toordinal()) if found.year in YEARS else None

@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -45,6 +45,7 @@ def test_a_replay_begins_at_the_row_in_force_and_keeps_its_clock(first, text, ro
         (None, "2016-06-21", "has no dates"),
         (None, "09:00", "can begin from 00:00 to 08:00"),
         (EVENING, "2016-06-20", "can begin from 2016-06-20 22:00 to 2016-06-21 06:00"),
+        (EVENING.replace(tzinfo=UTC), "0001-01-01T00:00+05:00", "can begin from"),
         (EVENING, "2016-06-21T00:00Z", "give --time-zone"),
     ],
 )

@@ -1,0 +1,42 @@
+"""What the fuzzer has found, and that it starts from sound inputs."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.fuzzing import parsers
+from tests.fuzzing.samples import samples
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+CIRCUIT = "New Circuit.c\n"
+FINDS = [
+    ("matpower", "mpc.bus = [\n3 1 200 .\n];", "did not expect '.'"),
+    ("opendss", CIRCUIT + "New Load.a phases=-1", "phases must be 0 or more, not '-1'"),
+    ("opendss", CIRCUIT + "New Load.a phases=nan", "phases must be 0 or more"),
+    ("times", "time\n9999-12-31 23:00\n9999-12-31 23:30", "line 2: '9999-12-31 23:00' is not a"),
+    ("times", "end\n0001-01-01 00:00\n2024-01-01 00:00", "line 2: '0001-01-01 00:00' is not a"),
+    ("times", "time\n0\n1e999", "line 3: '1e999' is too large for a time"),
+    ("times", "time_h;end\n0;1\n1;1e308", "line 3: '1e308' is too large for a time"),
+]
+
+
+@pytest.mark.parametrize(("parser", "data", "cause"), FINDS, ids=lambda value: str(value)[:30])
+def test_a_find_is_refused_with_its_cause(parser, data, cause):
+    with pytest.raises(parsers.REFUSALS, match=re.escape(cause)):
+        parsers.PARSERS[parser](data.encode() if isinstance(data, str) else data)
+
+
+@pytest.mark.parametrize("parser", parsers.PARSERS)
+def test_no_sample_is_refused(parser):
+    assert [parsers.PARSERS[parser](sample) for sample in samples(parser)]
+
+
+def test_no_pattern_repeats_a_group_possessively():
+    """Before Python 3.11.5, as on Debian 12, those match wrongly. Atomic groups do not."""
+    root = Path(__file__).parents[2]
+    sources = [
+        p for top in ("agent", "powerflow", "orchestrator") for p in root.glob(f"{top}/**/*.py")
+    ]
+    assert [path for path in sources if re.search(r"\)[*+?]\+", path.read_text())] == []
