@@ -24,18 +24,17 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn, get_args
 
-from agent import main
 from agent.devices.physics import device_codec
 from agent.devices.reports import Report
 from agent.errors import ConfigError
 from agent.laws.registry import LAWS
+from agent.main import serve as serve_ring
 from agent.net import process
+from agent.net.standby import LARGEST_REQUEST_BYTES, take_over
 from agent.net.uplink import uplink_codec
 from agent.protocol.branches import start_core
 from agent.runtime.config import read_config, read_public_settings
 from agent.wire.codec import codec_for
-
-LARGEST_REQUEST_BYTES = 8192
 
 
 def prepare(config: Path, modules: list[str]) -> None:
@@ -57,13 +56,11 @@ def become_agent(config: Path, tether: int, log: int) -> NoReturn:
     status = 1
     try:
         os.setpgid(0, 0)
-        for descriptor, standard in ((tether, 0), (log, 1), (log, 2)):
-            os.dup2(descriptor, standard)
-        os.closerange(3, max(tether, log) + 1)
+        take_over(tether, log)
         process.kill_on_hangup(0, os.getpid())
         with contextlib.suppress(OSError):  # `ps` would show every agent as the fork server
             Path("/proc/self/comm").write_bytes(os.fsencode(config.stem))
-        process.run(main.serve(read_config(config), tethered=True))
+        process.run(serve_ring(read_config(config), tethered=True))
         status = 0
     except ConfigError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -96,6 +93,10 @@ def serve(modules: list[str]) -> None:
         launcher.send(b"%d" % pid)
 
 
-if __name__ == "__main__":
+def main() -> None:
     with contextlib.suppress(ConnectionError):
         serve(sys.argv[1:])
+
+
+if __name__ == "__main__":
+    main()

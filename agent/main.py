@@ -5,9 +5,6 @@ import gc
 if __name__ == "__main__":
     gc.disable()  # imports make no garbage; `stay_small` turns it on again
 
-import contextlib
-import sys
-import time
 from pathlib import Path
 
 import zmq
@@ -15,13 +12,9 @@ import zmq
 from agent.errors import ConfigError
 from agent.model.log_digest import Digest
 from agent.net import process
+from agent.net.process import log
 from agent.runtime.config import Config, read_config
 from agent.runtime.driver import Driver
-
-
-def log(sentence: str) -> None:
-    with contextlib.suppress(OSError):  # a full disk or a closed pipe must not stop control
-        print(time.strftime("%H:%M:%S"), sentence, file=sys.stderr, flush=True)
 
 
 async def serve(config: Config, tethered: bool, digest: Digest | None = None) -> None:

@@ -1,10 +1,12 @@
 """The life of a testbed process: run on uvloop if it is there, and stop when told to."""
 
 import asyncio
+import contextlib
 import gc
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
@@ -21,6 +23,11 @@ def run(main: Coroutine[Any, Any, T]) -> T:
         factory = asyncio.new_event_loop
     with asyncio.Runner(loop_factory=factory) as runner:
         return runner.run(main)
+
+
+def log(sentence: str) -> None:
+    with contextlib.suppress(OSError):  # a full disk or a closed pipe must not stop control
+        print(time.strftime("%H:%M:%S"), sentence, file=sys.stderr, flush=True)
 
 
 def stop_event(tethered: bool = False) -> asyncio.Event:

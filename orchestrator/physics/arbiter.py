@@ -20,7 +20,6 @@ from typing import NamedTuple
 import zmq
 
 from agent.errors import ConfigError, MalformedFrame
-from agent.main import log
 from agent.model.documents import check_format, parse, read_toml
 from agent.model.events import Notice
 from agent.model.nodes import Node, each
@@ -30,6 +29,7 @@ from agent.net.endpoints import parse_address, read_secret
 from agent.net.line_access import Attach, Busy, Gone, Offer, line_codec
 from agent.net.listener import Listener
 from agent.net.peers import LARGEST_PEER_BYTES
+from agent.net.process import log
 from agent.net.sockets import Socket
 from agent.net.uplink import LOCAL, Conditions, Uplink
 from agent.net.versions import VersionCheck

@@ -20,7 +20,6 @@ import zmq
 
 from agent.devices.physics import device_codec
 from agent.errors import ConfigError, MalformedFrame
-from agent.main import log
 from agent.model.documents import check_format, parse, read_toml
 from agent.model.events import Notice
 from agent.model.log_digest import Digest
@@ -31,6 +30,7 @@ from agent.net.alarm import Alarm
 from agent.net.endpoints import Endpoint, check_key, parse_address, read_secret
 from agent.net.listener import Listener
 from agent.net.peers import LARGEST_PEER_BYTES
+from agent.net.process import log
 from agent.net.sockets import Socket
 from agent.net.uplink import LOCAL, Conditions, Uplink
 from agent.net.versions import VersionCheck

@@ -21,6 +21,7 @@ from orchestrator.cli.live import (
 from orchestrator.cli.options import Engine, Json, Scheduler, Workers, is_direct
 from orchestrator.cli.scenario_flags import with_scenario
 from orchestrator.console.tasks import showing_progress
+from orchestrator.engines.live.interpreters import servers_standing_by
 from orchestrator.errors import InputError
 from orchestrator.scenario.declaration import Scope
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 
 @app.command()
+@servers_standing_by()
 @with_scenario(Scope.SIM_ONLY)
 def up(
     scenario: "Scenario",

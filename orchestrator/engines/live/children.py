@@ -4,13 +4,13 @@ import contextlib
 import os
 import signal
 import socket
-import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Protocol
 
 from agent.net.process import kill_on_hangup
+from orchestrator.engines.live.interpreters import FORK_SERVER, spawn
 
 # macOS's own libraries start threads as they load, so a fork of a running program may deadlock.
 CAN_FORK = sys.platform == "linux"
@@ -22,21 +22,6 @@ class Child(Protocol):
 
     def send_signal(self, number: int, /) -> None: ...
     def wait(self) -> object: ...
-
-
-def spawn(
-    module: str, arguments: Sequence[str], tether: socket.socket, log: IO[bytes]
-) -> "subprocess.Popen[bytes]":
-    # -P: the user's own agent.py in the working directory must not shadow ours.
-    # Its own process group keeps the terminal's Ctrl-C for the launcher alone.
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments],
-        stdin=tether.fileno(),
-        stdout=log,
-        stderr=log,
-        process_group=0,
-        env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-    )
 
 
 def spawn_tethered(module: str, config: Path, tether: socket.socket, log: IO[bytes]) -> Child:
@@ -53,7 +38,7 @@ class ForkServer:
         self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         self._socket.settimeout(ANSWER_S)
         with theirs, log_path.open("ab") as log:
-            self._process = spawn("agent.fork_server", modules, theirs, log)
+            self._process = spawn(FORK_SERVER, modules, theirs, log)
 
     def fork(self, config: Path, tether: socket.socket, log: IO[bytes]) -> Child | None:
         """None if the server has gone."""

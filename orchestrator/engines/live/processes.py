@@ -17,6 +17,7 @@ from typing import TypeVar
 
 from agent.net.endpoints import Address
 from orchestrator.engines.live.children import CAN_FORK, Child, ForkServer, spawn_tethered
+from orchestrator.engines.live.interpreters import PHYSICS_SERVER
 from orchestrator.engines.live.testbed import ARBITER, PHYSICS, Role, file_stem
 from orchestrator.errors import InputError, RunError
 from orchestrator.faults.kinds import Pause, ProcessFault, Restart, Resume
@@ -24,7 +25,7 @@ from orchestrator.faults.kinds import Pause, ProcessFault, Restart, Resume
 GRACE_S = 2.0
 LOOPBACK = "127.0.0.1"
 SERVERS: dict[Role, str] = {
-    PHYSICS: "orchestrator.physics.server",
+    PHYSICS: PHYSICS_SERVER,
     ARBITER: "orchestrator.physics.arbiter",
 }
 
