@@ -30,9 +30,10 @@ def spawn(
 def servers_standing_by() -> Iterator[None]:
     """The two that every testbed waits for import their code while we import ours."""
     for module in (FORK_SERVER, PHYSICS_SERVER) if sys.platform == "linux" else ():
-        ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with theirs:
-            _standing_by[module] = _start(["agent.net.standby", module], theirs, None), ours
+        with contextlib.suppress(OSError):  # `spawn` will meet the same trouble, and report it
+            ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+            with theirs:
+                _standing_by[module] = _start(["agent.net.standby", module], theirs, None), ours
     try:
         yield
     finally:
