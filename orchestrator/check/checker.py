@@ -8,13 +8,13 @@ from typing import Any
 
 from agent.model.events import Started, Took
 from orchestrator.check.bounds import Bounds
-from orchestrator.check.fresh_start import FreshStart
+from orchestrator.check.fresh_start import FreshStart, References
 from orchestrator.check.inverters import Inverters
 from orchestrator.check.progress import Progress
 from orchestrator.check.rule import Findings, Violation
 from orchestrator.check.safety import Safety
 from orchestrator.check.settling import Settling
-from orchestrator.faults.kinds import BaseFault, SetLoad
+from orchestrator.faults.kinds import BaseFault, SetLink, SetLoad
 from orchestrator.physics.events import Energised
 from orchestrator.runs.causal import from_their_start, in_causal_order
 from orchestrator.runs.directory import read_records, read_run
@@ -49,7 +49,9 @@ class Judgement:
 
 
 class Checker:
-    def __init__(self, scenario: Scenario, *, virtual: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, *, virtual: bool, references: References | None = None
+    ) -> None:
         self._run_state = run_state = RunState(scenario)
         self._findings = findings = Findings()
         self._bounds = bounds = Bounds(scenario, run_state.fault_state, virtual)
@@ -57,7 +59,9 @@ class Checker:
         self._inverters = Inverters(scenario, bounds.reversion_s, findings, virtual)
         self._progress = Progress(run_state, bounds, findings)
         self._settling = Settling(run_state, bounds, findings, virtual)
-        self._fresh_start = FreshStart(run_state, findings)
+        self._fresh_start = FreshStart(
+            run_state, findings, {} if references is None else references
+        )
         self._records = 0
         self._blind_to_orders = scenario.device != "physics" and not scenario.estimated
         self._ran = False
@@ -77,6 +81,14 @@ class Checker:
         self._safety.add(record)
         self._fresh_start.add(record)
         self._inverters.add(record)
+
+    def allow_for_mishap(self, time_s: float) -> None:
+        """Something has happened to a frame that no record shows, so a new calm begins."""
+        self._disturb(Record(time_s, None, SetLink(self._run_state.fault_state.link)))
+
+    def has_seen_a_lap(self) -> bool:
+        """Has each group's one ring made a whole lap since the last fault?"""
+        return self._settling.been_round()
 
     def has_seen_enough(self, now_s: float) -> bool:
         """Has it been calm for so long that `one-ring` can be judged?"""

@@ -23,9 +23,12 @@ SPARE_ROUNDS = 500
 STILL_ROUNDS, STILL_LOSS = 5, LOSS_TOLERANCE / 20
 STILL_MOVING = "still moving"  # why the fault campaign ends a run whose law has not come to rest
 
+References = dict[str, Solved]  # fresh starts already run, for runs that share grid, loads and law
+
 
 class FreshStart:
-    def __init__(self, run_state: RunState, findings: Findings) -> None:
+    def __init__(self, run_state: RunState, findings: Findings, known: References) -> None:
+        self._known = known
         self._run_state, self._scenario, self._findings = run_state, run_state.scenario, findings
         self._memories: dict[RingId, dict[Node, Remembers]] = {}
         self._rounds_before = 0  # the last change
@@ -102,6 +105,9 @@ class FreshStart:
                 memory.demands_va.update(known.demands)
                 memory.branches_va.update(known.branches)
                 memory.generators |= known.generators
+        start = repr((fault_state.running, sorted(fault_state.cuts), memories))
+        if start in self._known:
+            return self._known[start]
         scenario = replace(
             self._scenario,
             grid=loaded_grid(run_state),
@@ -124,7 +130,9 @@ class FreshStart:
         ids = scenario.grid.ids
         for start, end in sorted(fault_state.cuts):
             fresh.apply(CutLine(ids[start], ids[end], one_way=True))
-        return _come_to_rest(fresh, most_rounds)
+        if state := _come_to_rest(fresh, most_rounds):
+            self._known[start] = state
+        return state
 
 
 def _come_to_rest(simulation: Simulation, most_rounds: int) -> Solved | None:

@@ -116,7 +116,7 @@ class Settling:
     def end(self, time_s: float) -> bool:
         """The next fault struck no earlier than this. Had the rings settled and been round?"""
         self._judge(time_s)
-        if settled := bool(self._calm.groups) and self._been_round():
+        if settled := bool(self._calm.groups) and self.been_round():
             self._bounds.settle()
         return settled
 
@@ -172,7 +172,7 @@ class Settling:
     def _last_laps_s(self) -> list[tuple[float, float]]:
         return [self._calm.last_laps_s.get(group, (-1.0, -1.0)) for group in self._calm.groups]
 
-    def _been_round(self, since_s: float = 0.0) -> bool:
+    def been_round(self, since_s: float = 0.0) -> bool:
         """Has each ring made a whole lap since then, and since they all settled?"""
         calm = self._calm
         settled_s = calm.spells[-1].ended_s if calm.spells else calm.began_s
@@ -180,7 +180,7 @@ class Settling:
 
     def _kept(self) -> bool:
         """And has each ended a lap since the bound ran out?"""
-        if not self._been_round():
+        if not self.been_round():
             return False
         due_s = self._calm.began_s + self.bound_s
         return all(ended_s >= due_s for _, ended_s in self._last_laps_s())
@@ -224,7 +224,7 @@ class Settling:
         calm, (contended, last_s) = self._calm, self._contention
         if not calm.began_s and not contended:  # a clean power-on
             return True
-        return self._been_round(last_s) or time_s > calm.began_s + self.bound_s
+        return self.been_round(last_s) or time_s > calm.began_s + self.bound_s
 
     def _excuse_for_contention(self) -> str | None:
         fault_state = self._run_state.fault_state

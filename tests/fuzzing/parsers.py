@@ -34,8 +34,8 @@ from powerflow.formats.sheets import series
 from powerflow.formats.sheets.zones import find_zone
 from powerflow.formats.text import decode
 from powerflow.model.grid import PCC, Generator, Grid, Node
+from powerflow.synthetic.sketch import sketch
 from tests.agent.devices.rigs import write_config
-from tests.grids import sketch
 
 REFUSALS = (AgentError, GridError)
 METERED = Grid(

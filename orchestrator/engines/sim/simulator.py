@@ -350,7 +350,7 @@ class Simulation:
         if isinstance(fault, Resume):
             for waiting in backlog:
                 waiting()
-            if host.core is not None:
+            if host.core is not None and not host.paused:
                 self._perform(host, host.core, host.core.on_timer(self._clock(host)))
             return
         host.core = None

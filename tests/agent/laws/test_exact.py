@@ -12,8 +12,9 @@ from orchestrator.physics.plant import Plant
 from orchestrator.scenario.model import Scenario
 from powerflow.model.grid import Generator
 from powerflow.optimum.search import optimum
+from powerflow.synthetic.sketch import sketch
 from powerflow.synthetic.smallworld import GridSpec, generate_grid
-from tests.grids import case, changed, sketch, solar
+from tests.grids import case, changed, solar
 from tests.runs import Recorded
 
 RATED = GridSpec(min_rating_va=4e3, max_rating_va=45e3)

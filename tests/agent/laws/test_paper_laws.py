@@ -12,8 +12,9 @@ from orchestrator.physics.events import Applied, Refused
 from orchestrator.scenario.model import Scenario
 from powerflow.model.grid import Generator
 from powerflow.solver.power_flow import solve
+from powerflow.synthetic.sketch import sketch
 from powerflow.synthetic.smallworld import GridSpec, generate_grid
-from tests.grids import case, changed, sketch, solar
+from tests.grids import case, changed, solar
 from tests.runs import Recorded
 from tests.testbeds import EXPECTED
 

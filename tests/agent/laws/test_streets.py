@@ -15,8 +15,9 @@ from powerflow.model.grid import Generator, Grid, Node
 from powerflow.model.profile import Profile
 from powerflow.optimum.search import optimum
 from powerflow.solver.power_flow import solve
+from powerflow.synthetic.sketch import sketch
 from powerflow.synthetic.street import StreetSpec, generate_street
-from tests.grids import changed, sketch, solar
+from tests.grids import changed, solar
 from tests.runs import Recorded
 
 WEAK = StreetSpec(houses=9, dg_share=0.8, spacing_m=220)

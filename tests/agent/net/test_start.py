@@ -16,7 +16,7 @@ from orchestrator.engines.live import testbed as testbeds
 from orchestrator.engines.live.processes import reserve_ports
 from orchestrator.engines.live.testbed import OBSERVER, PHYSICS, file_stem, make_keys
 from orchestrator.scenario.model import Scenario
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 
 
 async def test_the_first_reading_waits_for_a_physics_server_that_is_late(

@@ -11,7 +11,7 @@ from orchestrator.engines.sim import simulator
 from orchestrator.faults.model import Fault
 from orchestrator.runs.records import Record
 from orchestrator.scenario.model import Scenario
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 from tests.runs import Recorded
 
 

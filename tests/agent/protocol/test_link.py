@@ -10,7 +10,7 @@ from agent.protocol.link import CHUNK_BYTES, Link
 from agent.protocol.medium import Medium
 from agent.protocol.messages import Answer, Said, Standing
 from orchestrator.scenario.model import Scenario
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 
 SCENARIO = Scenario(sketch("pcc-a"))
 TIMING = SCENARIO.rules.timing

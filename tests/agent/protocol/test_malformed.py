@@ -13,7 +13,7 @@ from agent.protocol.effects import Send
 from agent.protocol.link import Link
 from agent.protocol.messages import Message
 from orchestrator.scenario.model import Scenario
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 from tests.runs import Recorded
 
 GRID = sketch("pcc-a*-b?-c*")

@@ -11,7 +11,8 @@ from orchestrator.faults.kinds import BaseFault
 from orchestrator.faults.model import Fault
 from orchestrator.scenario.model import Scenario
 from powerflow.optimum.search import optimum
-from tests.grids import case, changed, sketch
+from powerflow.synthetic.sketch import sketch
+from tests.grids import case, changed
 from tests.runs import Recorded
 from tests.testbeds import EXPECTED
 

@@ -9,7 +9,8 @@ from orchestrator.runs.result import summarise
 from orchestrator.runs.warnings import about_the_ring
 from orchestrator.scenario.model import Scenario
 from powerflow.optimum.search import optimum
-from tests.grids import case, changed, sketch, solar
+from powerflow.synthetic.sketch import sketch
+from tests.grids import case, changed, solar
 from tests.runs import Recorded
 
 FEEDER = "pcc-a-b*-c a-d-e* d-f"

@@ -1,6 +1,6 @@
 from agent.runtime.driver import first_peers
 from orchestrator.scenario.model import Scenario
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 
 
 def test_a_house_dials_only_those_that_a_whole_ring_needs():

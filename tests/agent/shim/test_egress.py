@@ -7,7 +7,7 @@ from agent.model.nodes import node_set
 from agent.shim.egress import Cut, Egress, blocked_by
 from agent.shim.netem import parse_link
 from orchestrator.scenario.model import Scenario
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 
 FRAME = bytes(100)
 

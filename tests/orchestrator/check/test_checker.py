@@ -25,7 +25,8 @@ from orchestrator.physics import plant
 from orchestrator.runs.records import Heard, Record, Silent
 from orchestrator.scenario.model import Scenario
 from powerflow.model.grid import Generator
-from tests.grids import changed, sketch
+from powerflow.synthetic.sketch import sketch
+from tests.grids import changed
 from tests.runs import Recorded
 
 GRID = sketch("pcc-a-b*-c-d*-e")
@@ -238,7 +239,7 @@ def a_law_that_hunts_after_a_change(patch):
 def test_a_broken_protocol_is_caught(sabotage, rule):
     with pytest.MonkeyPatch.context() as patch:
         trial = sabotage(patch)
-        patch.setattr("orchestrator.check.fuzz.MOST_QUIET_TURNS", 60)
+        patch.setattr("orchestrator.check.quiet.MOST_QUIET_TURNS", 60)
         assert rule in {violation.rule for violation in judged(*trial).violations}
     judgement = judged(*trial)
     assert judgement.violations == []

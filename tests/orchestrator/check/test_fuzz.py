@@ -18,8 +18,8 @@ from orchestrator.faults.kinds import KINDS
 from orchestrator.faults.model import Fault
 from orchestrator.physics.events import Applied
 from orchestrator.scenario.model import Scenario
+from powerflow.synthetic.sketch import sketch
 from powerflow.synthetic.smallworld import GridSpec, generate_grid
-from tests.grids import sketch
 from tests.orchestrator.check.test_checker import questions_delivered_twice
 from tests.runs import Recorded
 
@@ -116,7 +116,7 @@ def test_a_kept_run_has_its_quiet_phase(tmp_path):
 
 def test_a_failure_prints_a_command_that_replays_it(monkeypatch, capsys, tmp_path):
     (algorithm,) = questions_delivered_twice(monkeypatch)
-    monkeypatch.setattr("orchestrator.check.fuzz.MOST_QUIET_TURNS", 0)
+    monkeypatch.setattr("orchestrator.check.quiet.MOST_QUIET_TURNS", 0)
     scenarios = map(draw_scenario, range(1000))
     seeds = (s.seed for s in scenarios if s.algorithm == algorithm and len(s.grid.generators) > 1)
     seed = next(seed for seed in seeds if run_trial(seed).violations)

@@ -13,8 +13,8 @@ from orchestrator.engines.sim.simulator import simulate
 from orchestrator.scenario.model import Scenario
 from powerflow.model.profile import Profile
 from powerflow.progress import Task, task, watched_by
+from powerflow.synthetic.sketch import sketch
 from tests.commands import command, command_json
-from tests.grids import sketch
 from tests.testbeds import CASES, wait_for
 
 

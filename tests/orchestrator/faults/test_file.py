@@ -4,7 +4,7 @@ from orchestrator.errors import InputError
 from orchestrator.faults.file import from_table, from_words, read_faults, to_table
 from orchestrator.faults.model import Fault
 from powerflow.errors import GridError
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 
 GRID = sketch("pcc-a-b*-c?-d")
 TEXT = """

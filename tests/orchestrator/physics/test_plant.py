@@ -12,7 +12,8 @@ from orchestrator.physics.options import PlantOptions
 from orchestrator.physics.plant import Plant
 from powerflow.model.grid import Generator
 from powerflow.model.profile import Profile
-from tests.grids import changed, sketch
+from powerflow.synthetic.sketch import sketch
+from tests.grids import changed
 
 GRID = sketch("pcc-a-b*-c*")
 

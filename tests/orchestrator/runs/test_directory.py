@@ -12,7 +12,7 @@ from orchestrator.runs import directory
 from orchestrator.runs.directory import read_records, read_run
 from orchestrator.scenario.model import Scenario
 from powerflow.model.profile import Profile
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 from tests.runs import Recorded
 
 FAULTS = (Fault("kill", "b/1", at_s=1), Fault("load", "=a", load_va=5j, at_s=1))

@@ -7,7 +7,8 @@ from powerflow.model.grid import Generator
 from powerflow.model.profile import Profile
 from powerflow.optimum.search import optimum
 from powerflow.solver.power_flow import solve
-from tests.grids import changed, sketch
+from powerflow.synthetic.sketch import sketch
+from tests.grids import changed
 
 GRID = changed(sketch("pcc-a-b-c", "power"), "b", generator=Generator(3e4, 2e4))
 DAY = Profile((0, 3600, 10800), {"load": (1, 0.5, 3), "solar": (0, 1, 0.2)})

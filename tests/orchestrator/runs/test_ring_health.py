@@ -7,7 +7,7 @@ from orchestrator.engines.sim.simulator import simulate
 from orchestrator.faults.model import Fault
 from orchestrator.scenario.grid_changes import GridChanges
 from orchestrator.scenario.model import Scenario
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 
 GRID = GridChanges(rating_va=50e3).apply(sketch("pcc-a-b*-c"))
 

@@ -14,7 +14,7 @@ from orchestrator.scenario.grid_changes import GridChanges
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.stored import scenario_from_json, scenario_to_json
 from orchestrator.studies.campaigns.options import OPTIONS
-from tests.grids import sketch
+from powerflow.synthetic.sketch import sketch
 from tests.testbeds import gridring_json
 
 GRID = sketch("pcc-a-b*")

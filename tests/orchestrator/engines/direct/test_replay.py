@@ -14,9 +14,10 @@ from orchestrator.errors import InputError, RunError
 from orchestrator.scenario.model import Scenario
 from powerflow.model.profile import Profile
 from powerflow.synthetic.day import synthetic_day
+from powerflow.synthetic.sketch import sketch
 from powerflow.synthetic.street import StreetSpec, generate_street
 from tests.commands import command, command_json
-from tests.grids import sketch, solar
+from tests.grids import solar
 
 DAY = synthetic_day()
 GRID = solar(1, nodes=6)

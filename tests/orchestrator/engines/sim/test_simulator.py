@@ -3,7 +3,8 @@ import pytest
 from orchestrator.engines.sim.simulator import simulate
 from orchestrator.faults.model import Fault
 from orchestrator.scenario.model import Scenario
-from tests.grids import case, sketch
+from powerflow.synthetic.sketch import sketch
+from tests.grids import case
 from tests.testbeds import CASES, EXPECTED, gridring
 
 GRID = sketch("pcc-a-b*-c-d*-e")

@@ -1,0 +1,113 @@
+"""`gridring explore`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from orchestrator.cli.app import app
+from orchestrator.cli.options import Json, Scheduler, Workers
+from orchestrator.console.output import print_json
+from orchestrator.console.tasks import showing_progress
+from orchestrator.errors import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.check.explore.search import Case, Exploration
+
+
+@app.command()
+def explore(
+    grid: Annotated[
+        str | None,
+        Argument(
+            metavar="[SKETCH]",
+            help="A small grid, such as 'pcc-a-b* a-c', where * marks a generator.",
+            show_default="one of three agents, and one of four",
+        ),
+    ] = None,
+    faults: Annotated[
+        int | None, Option(metavar="N", min=0, max=5, help="Mishaps in one run.", show_default="1")
+    ] = None,
+    algorithm: Annotated[str | None, Option(metavar="NAME", help="The control law.")] = None,
+    link: Annotated[str | None, Option(metavar="LINK", help="As for `sim`.")] = None,
+    laps: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=3, help="The first strikes within N laps of power-on."),
+    ] = None,
+    depth: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="A later one strikes within N inputs of the one before."),
+    ] = None,
+    replay: Annotated[
+        Path | None, Option(metavar="FILE", help="Play a transcript, in place of a search.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Try every way for a few mishaps to strike a few agents. Exits 1 on a violation."""
+    from orchestrator.check.explore import search
+    from orchestrator.engines.workers import check_workers
+
+    check_workers(workers, scheduler)
+    given: dict[str, Any] = {"faults": faults, "algorithm": algorithm, "link": link}
+    given = {k: v for k, v in (given | {"laps": laps, "depth": depth}).items() if v is not None}
+    if replay is not None:
+        if grid or given:
+            raise InputError("a transcript names its own grid and mishaps, so --replay goes alone")
+        raise typer.Exit(0 if _replay(replay, as_json) else 1)
+    cases = search.USUAL_CASES if grid is None else [search.Case(grid)]
+    cases = [case._replace(**given) for case in cases]
+    with showing_progress():
+        explorations = list(search.explore(cases, workers, scheduler))
+    reports = list(map(_report, cases, explorations))
+    for case, report in () if as_json else zip(cases, reports, strict=True):
+        _print_report(case, report)
+    passed = not any(report["violations"] for report in reports)
+    if as_json:
+        print_json(
+            {"passed": passed, "states": sum(r["states"] for r in reports), "cases": reports}
+        )
+    raise typer.Exit(0 if passed else 1)
+
+
+def _report(case: "Case", found: "Exploration") -> dict[str, Any]:
+    from orchestrator.check.explore.transcript import Player, commands_for
+
+    report = {**case._asdict(), "runs": found.runs, "states": found.states}
+    if found.failure is None:
+        return report | {"violations": [], "transcript": None}
+    commands = commands_for(case.grid, case.algorithm, case.link, found.failure.schedule)
+    return report | {
+        "violations": [violation._asdict() for violation in found.failure.violations],
+        "transcript": "\n".join(Player().play(commands)),
+    }
+
+
+def _print_report(case: "Case", report: dict[str, Any]) -> None:
+    runs = ", ".join(f"{count:,} with {n}" for n, count in enumerate(report["runs"]))
+    print(f"# {case}")
+    print(f"#   {report['states']:,} states in {sum(report['runs']):,} runs: {runs}")
+    if report["transcript"] is None:
+        print("#   no violation")
+    else:
+        print("#   This run fails. Save it, and play it with: gridring explore --replay FILE")
+        print(report["transcript"])
+
+
+def _replay(path: Path, as_json: bool) -> bool:
+    from orchestrator.check.explore.transcript import LIMIT_BYTES, Player
+    from powerflow.formats.text import read_text
+
+    player, lines = Player(), read_text(path, limit_bytes=LIMIT_BYTES).splitlines()
+    try:
+        text = "\n".join(player.play(lines))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if as_json:
+        violations = [violation._asdict() for violation in player.violations]
+        print_json({"passed": not violations, "violations": violations, "transcript": text})
+    else:
+        print(text)
+    return not player.violations
