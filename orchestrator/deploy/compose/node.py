@@ -5,6 +5,11 @@ start. An agent that restarts later waits only a few seconds, so that an observe
 cannot keep it from the ring. Compose shows every container's log at once, so floods are summed up.
 """
 
+import gc
+
+if __name__ == "__main__":
+    gc.disable()  # imports make no garbage; `stay_small` turns it on again
+
 import sys
 import time
 from dataclasses import replace

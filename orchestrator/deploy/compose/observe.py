@@ -1,5 +1,10 @@
 """The `observer` service: keeps the run directory, logs what happens and serves the live page."""
 
+import gc
+
+if __name__ == "__main__":
+    gc.disable()  # imports make no garbage; `stay_small` turns it on again
+
 import asyncio
 import base64
 import contextlib
