@@ -1,6 +1,7 @@
 import os
 import signal
 
+import pytest
 from hypothesis import settings
 
 # Before numpy loads: on small matrices, BLAS threads only fight the tests for the cores.
@@ -11,6 +12,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
+
+pytest.register_assert_rewrite("tests.powerflow.opendss")
 
 
 def pytest_addoption(parser):

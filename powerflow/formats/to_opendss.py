@@ -1,6 +1,7 @@
 """Export a grid and its setpoints as one OpenDSS script that solves alike."""
 
 import cmath
+import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -240,14 +241,22 @@ def _line(name: str, line: Line, near: str, far: str) -> str:
         f"rmatrix={_triangle(line.r_ohm)} xmatrix={_triangle(x_ohm.tolist())} "
         f"cmatrix={_triangle(farads, 1e9 / math.tau / _HERTZ)} normamps={line.rating_a or 0:.12g}"
     )
-    for at, conductor in enumerate(line.conductors):
-        if line.g_siemens and (leak := line.g_siemens[at][at]):
-            for end, (bus, *nodes) in enumerate((near.split("."), far.split("."))):
-                statement += (
-                    f"\nNew Reactor.{name}~leak{end}{conductor} phases=1 bus1={bus}.{nodes[at]} "
-                    f"z={_pair(2 / leak)}"
+    leaks = (_leaks(f"{name}~leak{end}", line, place) for end, place in enumerate((near, far)))
+    return "\n".join([statement, *itertools.chain(*leaks)])
+
+
+def _leaks(name: str, line: Line, place: str) -> Iterator[str]:
+    """OpenDSS's lines have no conductance, so each end gets resistors: to earth, and across."""
+    bus, *nodes = place.split(".")
+    for at, row in enumerate(line.g_siemens or ()):
+        paths = [(EARTH, "0", sum(row))]
+        paths += [(line.conductors[to], nodes[to], -row[to]) for to in range(at)]
+        for other, node, siemens in paths:
+            if abs(siemens) > 1e-9 * abs(row[at]) and node != nodes[at]:
+                yield (
+                    f"New Reactor.{name}{at}{other} phases=1 bus1={bus}.{nodes[at]} "
+                    f"bus2={bus}.{node} z={_pair(2 / siemens)}"
                 )
-    return statement
 
 
 def _nameplate(unit: Transformer, rating_va: float, share: float) -> str:

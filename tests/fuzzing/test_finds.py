@@ -7,12 +7,16 @@ import pytest
 
 from tests.fuzzing import parsers
 from tests.fuzzing.samples import samples
+from tests.powerflow.formats.test_from_matpower import MATRICES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 CIRCUIT = "New Circuit.c\n"
 FINDS = [
     ("matpower", "mpc.bus = [\n3 1 200 .\n];", "did not expect '.'"),
+    ("matpower", f"mpc.baseMVA = {'9' * 200_000}x;", "did not expect '999"),
+    ("matpower", MATRICES.replace("100 0  0  1  1  0  11", "100 0 0 1 1 0 1e-160"), "BASE_KV"),
+    ("matpower", MATRICES.replace("0.75  0  0 0 0  0", "0.75 0 0 0 0 1e-200"), "TAP must be"),
     ("opendss", CIRCUIT + "New Load.a phases=-1", "phases must be 0 or more, not '-1'"),
     ("opendss", CIRCUIT + "New Load.a phases=nan", "phases must be 0 or more"),
     ("times", "time\n9999-12-31 23:00\n9999-12-31 23:30", "line 2: '9999-12-31 23:00' is not a"),

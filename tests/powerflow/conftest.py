@@ -1,7 +1,6 @@
 """A reference power flow and awkward grids, shared by the solver's and the optimum's tests."""
 
 import json
-import random
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 from scipy.optimize import root
 
 from powerflow.formats.files import read_grid
-from powerflow.model.grid import PCC, Generator, Grid, Node
+from tests.grids import mixed
 
 CASES = Path(__file__).parents[1] / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
@@ -67,36 +66,6 @@ def nodal_flow():
     return _nodal_flow
 
 
-def _mixed_grid(seed, load_model, size=8):
-    """A feeder below a transformer, with charged cables, shunts and every kind of generator."""
-    rng = random.Random(seed)
-    kinds = [
-        Generator(),
-        Generator(rating_va=4000),
-        Generator(rating_va=5000, available_w=4000, idle_var=500),
-        Generator(available_w=1500),
-    ]
-    nodes = [
-        Node("n0", PCC, 0.004, 0.015, transformer_ratio=48.75, nominal_v=230, g_siemens=0.004,
-             b_siemens=-0.01)
-    ]  # fmt: skip
-    for position in range(1, size):
-        nodes.append(
-            Node(
-                f"n{position}",
-                rng.choice(nodes[-3:]).id,
-                rng.uniform(0.003, 0.03),
-                rng.uniform(0.002, 0.02),
-                rng.uniform(2000, 8000) * 8 / size,
-                rng.uniform(-500, 4000) * 8 / size,
-                generator=kinds[position // 2 % 4] if position % 2 else None,
-                b_siemens=rng.uniform(0, 1e-3),
-                shunt_var=rng.choice([0, -300]),
-            )
-        )
-    return Grid(11700, rng.choice([1, 3]), load_model, tuple(nodes), pcc_nominal_v=11500)
-
-
 @pytest.fixture(scope="session")
 def mixed_grid():
-    return _mixed_grid
+    return mixed

@@ -52,6 +52,11 @@ def _elements(fields: Mapping[str, Reals], table: str) -> list[Element]:
     return elements
 
 
+def _positive_or_one(element: Element, column: str) -> float:
+    """MATPOWER writes 0 for a value that is not given."""
+    return element.positive(column) if element.number(column, low=0) else 1.0
+
+
 class _Case:
     def __init__(self, fields: Mapping[str, Reals]) -> None:
         if "basemva" not in fields or fields["basemva"].size != 1:
@@ -68,7 +73,7 @@ class _Case:
             if bus.number("BUS_TYPE") not in BUS_TYPES.values():
                 raise GridError(f"{bus}: BUS_TYPE must be 1, 2, 3 or 4")
         live = [bus for bus in self._buses.values() if bus.number("BUS_TYPE") != BUS_TYPES["NONE"]]
-        self._base_kv = {bus: bus.number("BASE_KV", low=0) or 1.0 for bus in live}
+        self._base_kv = {bus: _positive_or_one(bus, "BASE_KV") for bus in live}
         if unset := [bus for bus in live if not bus.number("BASE_KV")]:
             self._notes.append(
                 f"BASE_KV is 0, so 1 kV is assumed, which changes no loss: {listed(unset)}"
@@ -112,7 +117,7 @@ class _Case:
     def _branch(self, row: Element, start: Element, end: Element) -> Branch:
         base_ohm = self._base_kv[end] ** 2 / self._base_mva
         series_ohm = complex(row.number("BR_R", low=0), row.number("BR_X")) * base_ohm
-        ratio = (row.number("TAP", low=0) or 1) * self._base_kv[start] / self._base_kv[end]
+        ratio = _positive_or_one(row, "TAP") * self._base_kv[start] / self._base_kv[end]
         is_line = ratio == 1 and self._base_kv[start] == self._base_kv[end]
         section = series_ohm, 1j * row.number("BR_B") / base_ohm, None if is_line else ratio
         return Branch(row, start, end, *section, shift_deg=row.limit("SHIFT", 0))

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from powerflow.errors import GridError
 
-_NUMBER = r"(?:[0-9]+(?:\.(?![*/^.])[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NUMBER = r"(?:[0-9]++(?:\.(?![*/^.])[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _TOKEN = re.compile(
     rf"""(?P<gap>(?>(?:[^\S\n]++|[%\#][^\n]*+|\.\.\.[^\n]*+\n?)*))
     (?:(?P<number>{_NUMBER}(?!\w))
     |(?P<name>[A-Za-z]\w*+(?>(?:\.[A-Za-z]\w*+)*))
     |(?P<text>(?<![\w\])'.])'(?>(?:[^'\n]++|'')*)'|"[^"\n]*+")
-    |(?P<sign>\.[*/^]|.|\Z))""",
+    |(?P<sign>\.[*/^]|\w++|.|\Z))""",
     re.VERBOSE | re.DOTALL,
 )
 _BLOCK_COMMENT = re.compile(r"^[ \t]*+%([{}])[ \t]*+$", re.MULTILINE)

@@ -28,6 +28,7 @@ KNOWN = [
 
 
 @pytest.mark.parametrize(("name", "control", "algorithm", "loss_w"), KNOWN)
+@pytest.mark.slow
 def test_losses_match_an_independent_solver(name, control, algorithm, loss_w):
     result, known = simulate(Scenario(case(name), algorithm, control)), EXPECTED[name][control]
     assert result.loss_w == pytest.approx(loss_w, rel=1e-5)
@@ -50,6 +51,7 @@ def test_lc_is_elc_for_reactive_power_only():
         ("dorpf", "q", "generators"),
     ],
 )
+@pytest.mark.slow
 def test_voltage_laws_reach_the_optimum(algorithm, control, smart):
     result = simulate(Scenario(case("random-30"), algorithm, control, smart))
     assert result.loss_w == pytest.approx(EXPECTED["random-30"][control]["optimum"], rel=1e-4)
@@ -130,6 +132,7 @@ def test_transformers_phases_and_closed_switches(algorithm):
 @pytest.mark.parametrize(
     "error", [{"meter_bias": 0.01}, {"angle_bias_deg": 1.0}, {"meter_noise": 0.01}]
 )
+@pytest.mark.slow
 def test_bad_measurements_stop_a_voltage_law_at_a_safe_setpoint(algorithm, error):
     result = simulate(Scenario(case("random-30"), algorithm, smart="generators", **error))
     assert "cannot be trusted" in next(n["text"] for n in result.notices if n["topic"] == "halted")
@@ -137,6 +140,7 @@ def test_bad_measurements_stop_a_voltage_law_at_a_safe_setpoint(algorithm, error
 
 
 @pytest.mark.parametrize("algorithm", ["vbsc", "dorpf", "kron"])
+@pytest.mark.slow
 def test_good_measurements_do_not(algorithm):
     result = simulate(Scenario(case("random-30"), algorithm, smart="generators", meter_bias=1e-5))
     assert result.notices == []

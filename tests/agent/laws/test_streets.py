@@ -190,6 +190,7 @@ def test_a_wrong_phase_label_is_noticed_and_a_right_map_is_not():
     assert f"check the phase of {wrong}" in notices["line-map"]
 
 
+@pytest.mark.slow
 def test_a_load_that_jumps_during_each_survey_does_not_pass_for_a_wrong_map():
     run = Recorded(Scenario(STREET, link="prime", no_backstop=True))
     far = STREET.nodes[-1]
@@ -239,6 +240,7 @@ def test_an_uncurtailed_roof_follows_the_sun_between_turns():
     assert run.events(Applied) and energy["unused_kwh"] == 0
 
 
+@pytest.mark.slow
 def test_a_generator_that_is_cut_off_follows_the_curves_and_does_not_swing():
     far = list(STREET.generators)[-1]
     run = Recorded(Scenario(STREET))

@@ -3,6 +3,7 @@
 import functools
 import typing
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -67,6 +68,7 @@ def values(hint, ring):
     return st.from_type(hint)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.data())
 def test_a_well_formed_message_that_makes_no_sense_is_survived(data):

@@ -77,6 +77,7 @@ def test_a_death_costs_one_new_generation_and_under_15_seconds(victim):
     assert recovery.outage_s < 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["g3", "g3-shared"])
 def test_a_flapping_leaf_does_not_stop_a_long_search(link):
     grid = solar(1, nodes=12)

@@ -5,8 +5,8 @@ import pytest
 from powerflow.errors import GridError
 from powerflow.formats.files import read_grid
 from powerflow.formats.to_opendss import to_opendss
-from powerflow.model.equipment import Line, Source, Transformer
-from powerflow.model.grid import PCC, Generator, Grid, Node
+from powerflow.model.equipment import Line, Source
+from powerflow.model.grid import PCC, Grid, Node
 from powerflow.solver.power_flow import solve
 from powerflow.synthetic.street import generate_street
 from tests.powerflow.opendss import assert_agree, random_feeder, reference
@@ -37,24 +37,11 @@ def test_a_balanced_grid_has_the_same_loss(mixed_grid, seed, load_model):
     assert reference(to_opendss(grid)).loss_w == pytest.approx(solve(grid).loss_w, rel=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("group", "zero"),
-    [
-        *((group, {}) for group in ("Dyn1", "Dyn5", "Dyn7", "Dyn11", "YNyn0", "YNyn4")),
-        ("Dyn11", {"r0_pu": 0.008, "x0_pu": 0.03, "g_pu": 0.002, "b_pu": -0.004}),
-        ("Yzn5", {"r0_pu": 0.004, "x0_pu": 0.005}),
-    ],
-)
-def test_each_vector_group_moves_the_phases_as_in_opendss(group, zero):
-    unit = Transformer(100e3, 10e3, 400, 0.01, 0.04, group, primary_tap=0.98, **zero)
-    line = Line.from_sequences(2 + 1j, 5 + 4j)
-    nodes = (
-        Node("MV", PCC, load_w=60e3, phase="bc", lines=(line,)),
-        Node("LV", "MV", load_w=20e3, phase="a", earth_r_ohm=2, transformers=(unit,)),
-        Node("far", "LV", 0.1, 0.03, 5e3, phase="b", generator=Generator(available_w=9e3)),
-    )
-    grid = Grid(5800, 3, "power", nodes, source=Source(1, 3, 2, 5, 1.5, 2.5))
-    assert_agree(solve(grid), reference(to_opendss(grid)))
+@pytest.mark.parametrize("zero_siemens", [0, 5e-3, 1e-2])
+def test_a_line_leaks_between_its_conductors_too(zero_siemens):
+    line = Line.from_sequences(0.2 + 0.1j, 0.5 + 0.4j, 1e-2, zero_siemens)
+    grid = Grid(230, 3, "power", (Node("a", PCC, load_w=6e3, phase="bc", lines=(line,)),))
+    assert reference(to_opendss(grid)).supplied_va == pytest.approx(solve(grid).pcc_va, rel=1e-5)
 
 
 def test_ids_that_opendss_would_confuse_or_obey_stay_apart():

@@ -114,6 +114,7 @@ def test_only_nodes_take_power(node_id):
         solve(one_line("power", 0), {node_id: 1})
 
 
+@pytest.mark.slow
 def test_a_chain_30000_deep():
     count = 30_000
     nodes = [Node(str(i), str(i - 1) if i else PCC, 1e-6, 0, 0.23) for i in range(count)]

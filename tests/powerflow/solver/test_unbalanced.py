@@ -59,6 +59,7 @@ def test_stiff_loads_are_solved_and_too_much_is_refused():
     assert solver.solve().loss_w == pytest.approx(50)
 
 
+@pytest.mark.slow
 def test_a_street_too_large_for_a_dense_matrix_agrees_with_opendss():
     grid = generate_street(2, StreetSpec(houses=320))
     assert_agree(solve(grid), reference(to_opendss(grid)))

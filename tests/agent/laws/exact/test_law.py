@@ -63,6 +63,7 @@ def test_it_needs_no_phase_angles(monkeypatch):
     assert gap(Scenario(solar(1), control="q")) == pytest.approx(0, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_its_messages_do_not_grow_with_the_feeder(monkeypatch):
     send, sizes = Link.send, []
 
@@ -145,6 +146,7 @@ def test_a_dead_meter_does_not_hide_the_subtree_behind_it(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_with_half_the_links_broken_it_still_beats_elc_by_far():
     results = [simulate(Scenario(generate_grid(s), seed=s, broken_links=0.5)) for s in range(10)]
     mean_w = statistics.mean(result.loss_w for result in results)
@@ -152,6 +154,7 @@ def test_with_half_the_links_broken_it_still_beats_elc_by_far():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_it_bears_errors_in_the_meters_and_the_map(seed):
     errors = {"meter_noise": 0.01, "meter_bias": 0.01, "map_error": 0.1}
     result = simulate(Scenario(generate_grid(seed), seed=seed, **errors))
