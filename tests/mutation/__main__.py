@@ -21,7 +21,7 @@ COPIED = ("agent", "powerflow", "orchestrator", "gridring", "gridring_moved.py",
 PARTS = {
     "protocol": ("agent/protocol", "tests/agent/protocol"),
     "laws": ("agent/laws", "tests/agent/laws"),
-    "interlock": ("agent/devices/interlock.py", "tests/agent/devices/test_interlock.py"),
+    "interlock": ("agent/devices/interlock.py", "tests/agent/devices/test_interlock_timing.py"),
     "solver": ("powerflow/solver", "tests/powerflow/solver"),
 }
 # Other processes would not run the mutant, and no test may need the slow ones to catch one.

@@ -91,7 +91,12 @@ def _try_schedule(
 
 def _try_schedules(task: tuple[Case, list[Schedule]]) -> list[Outcome]:
     case, schedules = task
-    return list(map(partial(_try_schedule, case, case.scenario(), {}), schedules))
+    outcomes = []
+    for outcome in map(partial(_try_schedule, case, case.scenario(), {}), schedules):
+        outcomes.append(outcome)
+        if outcome.violations:
+            break
+    return outcomes
 
 
 def explore(
