@@ -21,6 +21,7 @@ nav:
       - guide/choosing.md
       - guide/page.md
       - guide/checking.md
+      - guide/exploring.md
       - guide/own-law.md
       - guide/notebooks.md
       - guide/year.md
@@ -54,4 +55,5 @@ nav:
       - design/powerflow.md
       - design/optimum.md
       - design/security.md
+      - design/testing.md
   - benchmarks.md

@@ -156,7 +156,7 @@ def _mishap(word: str) -> Mishap:
     try:
         return Mishap(word)
     except ValueError:
-        hint = did_you_mean(word, list(Mishap)) or f"; use {', '.join(Mishap)}"
+        hint = did_you_mean(word, list(map(str, Mishap))) or f"; use {', '.join(Mishap)}"
         raise InputError(f"unknown mishap {shown(word)}{hint}") from None
 
 
