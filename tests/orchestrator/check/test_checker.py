@@ -1,6 +1,5 @@
 """The checker passes our protocol, and catches each broken one."""
 
-
 import pytest
 
 from agent.model.events import LinkDown, LinkUp, Took
