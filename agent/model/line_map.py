@@ -106,6 +106,10 @@ class LineMap:
         """Is `lower` in the subtree of `upper`?"""
         return upper <= lower < self._end[upper]
 
+    def is_leaf(self, node: Node) -> bool:
+        """Is it an agent with no agent below it, other than the PCC's?"""
+        return node != PCC and self.subtree(node) & self.modems == 1 << node
+
     def behind(self, origin: Node, node: Node) -> NodeSet:
         """Every node whose wire from `origin` passes through `node`, itself included."""
         for child in self.children[node]:

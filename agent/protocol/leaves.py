@@ -6,7 +6,7 @@ report when it joins a ring, and on its beacons while it is alone.
 """
 
 from agent.laws.site import Law, Measurement
-from agent.model.nodes import PCC, Node
+from agent.model.nodes import Node
 
 
 class LeafDemands:
@@ -14,8 +14,7 @@ class LeafDemands:
         site = self._site = law.site
         self.own_va: complex | None = None
         self._wanted = law.needs_loads and law.steady and site.rules.timing.slow
-        leaf = site.feeder.subtree(site.node) & site.feeder.modems == 1 << site.node
-        self.tells = self._wanted and leaf and site.node != PCC and not site.generates
+        self.tells = self._wanted and site.feeder.is_leaf(site.node) and not site.generates
 
     def read(self, reading: object) -> None:
         if self.tells and isinstance(reading, Measurement):

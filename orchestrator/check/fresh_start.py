@@ -105,9 +105,9 @@ class FreshStart:
                 memory.demands_va.update(known.demands)
                 memory.branches_va.update(known.branches)
                 memory.generators |= known.generators
-        start = repr((fault_state.running, sorted(fault_state.cuts), memories))
-        if start in self._known:
-            return self._known[start]
+        key = repr((fault_state.running, sorted(fault_state.cuts), memories))
+        if key in self._known:
+            return self._known[key]
         scenario = replace(
             self._scenario,
             grid=loaded_grid(run_state),
@@ -131,7 +131,7 @@ class FreshStart:
         for start, end in sorted(fault_state.cuts):
             fresh.apply(CutLine(ids[start], ids[end], one_way=True))
         if state := _come_to_rest(fresh, most_rounds):
-            self._known[start] = state
+            self._known[key] = state
         return state
 
 

@@ -87,8 +87,7 @@ def flapping(
     grid: Grid, rules: Rules, random: Random, start_s: float, length_s: float
 ) -> list[Fault]:
     """One leaf goes and comes back, in one way and at a steady beat, for at least `length_s`."""
-    feeder = rules.feeder
-    leaves = [n for n in each(feeder.modems) if n and feeder.subtree(n) & feeder.modems == 1 << n]
+    leaves = list(filter(rules.feeder.is_leaf, each(rules.feeder.modems)))
     if not leaves:
         return []
     leaf = grid.nodes[random.choice(leaves) - 1]

@@ -55,7 +55,8 @@ def totals_of(table: Reals, lengths_s: Sequence[float]) -> Totals:
     seconds: Reals = np.fromiter(lengths_s, np.float64, len(table))[solved]
 
     def column(name: str) -> Reals:
-        return table[solved, Row._fields.index(name)]
+        values: Reals = table[solved, Row._fields.index(name)]
+        return values
 
     def kwh(power_w: Reals) -> float:
         return float(power_w @ seconds) / JOULES_PER_KWH
