@@ -41,7 +41,7 @@ FLAGS = {o.name: o for owner in (RunOptions, GridChanges) for o in options_of(ow
 GridArgument = Annotated[
     Path | None,
     typer.Argument(
-        metavar="[GRID]", help="A grid file. [default: the paper's 30 nodes, from the seed]"
+        metavar="GRID", help="A grid file. [default: the paper's 30 nodes, from the seed]"
     ),
 ]
 
@@ -128,7 +128,7 @@ def with_scenario(
     is the command's own default.
     """
     own_default = Annotated[
-        Path, typer.Argument(metavar="[GRID]", help="A grid file.", show_default="a built-in one")
+        Path, typer.Argument(metavar="GRID", help="A grid file.", show_default="a built-in one")
     ]
     shared = [
         Parameter(

@@ -21,7 +21,7 @@ def explore(
     grid: Annotated[
         str | None,
         Argument(
-            metavar="[SKETCH]",
+            metavar="SKETCH",
             help="A small grid, such as 'pcc-a-b* a-c', where * marks a generator.",
             show_default="one of three agents, and one of four",
         ),
@@ -86,9 +86,10 @@ def _report(case: "Case", found: "Exploration") -> dict[str, Any]:
 
 
 def _print_report(case: "Case", report: dict[str, Any]) -> None:
-    runs = ", ".join(f"{count:,} with {n}" for n, count in enumerate(report["runs"]))
+    runs = "; ".join(f"{count:,}" for count in report["runs"])
+    mishaps = "; ".join(map(str, range(len(report["runs"]))))
     print(f"# {case}")
-    print(f"#   {report['states']:,} states in {sum(report['runs']):,} runs: {runs}")
+    print(f"#   {report['states']:,} states. Runs with {mishaps} mishaps: {runs}")
     if report["transcript"] is None:
         print("#   no violation")
     else:

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 _KINDS = "Its suffix decides: .csv, .xlsx, .json for pandapower, .dss, or else native TOML."
 Target = Annotated[
-    Path | None, Argument(metavar="[FILE]", help=f"{_KINDS} [default: TOML on standard output]")
+    Path | None, Argument(metavar="FILE", help=f"{_KINDS} [default: TOML on standard output]")
 ]
 TargetOption = Annotated[Path | None, Option("--out", "-o", metavar="FILE", help="The same.")]
 Force = Annotated[bool, Option("--force", help="Overwrite the file if it exists.")]

@@ -83,7 +83,7 @@ def push(
     lab: LabDir,
     hosts: Annotated[
         list[str] | None,
-        Argument(metavar="[HOST]...", help="Hosts, or their nodes. [default: all]"),
+        Argument(metavar="HOST", help="Hosts, or their nodes. [default: all]"),
     ] = None,
     user: Annotated[str | None, Option(metavar="NAME", help="Whom to log in as.")] = None,
     ssh: Annotated[
