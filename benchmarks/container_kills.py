@@ -32,14 +32,15 @@ def wait_out(stack: Stack, action: str, node: str) -> float:
     """From outside, as a user would: the observer is not told."""
     dead = (node,) if action == "kill" else ()
     wanted_w, members = simulated_w(*dead), len(GRID.ids) - len(dead)
-    known, began = len(stack.status()["recoveries"]), time.monotonic()
+    before_s, began = stack.status()["time_s"], time.monotonic()
     run("docker", action, stack.container(node))
 
     def is_over(status: dict) -> bool:
         absent = tuple(name for name, each in status["nodes"].items() if not each["responding"])
+        news = [ring["members"] for ring in status["recoveries"] if ring["at_s"] > before_s]
         return (
             (status["converged"], status["rings"], absent) == (True, 1, dead)
-            and any(ring["members"] == members for ring in status["recoveries"][known:][-1:])
+            and news[-1:] == [members]
             and math.isclose(status["loss_w"], wanted_w, rel_tol=1e-3)
         )
 
