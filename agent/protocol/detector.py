@@ -45,7 +45,6 @@ class FailureDetector:
         self._polled_at = math.inf
         self._soon = self._polling = self._urgent = self._urged = self._prompted = False
         self._doubted: set[Node] = set()
-        self._stalls = 0
         self._walk_stretch = 1
 
     def handed_over(self, now: float, soon: bool) -> None:
@@ -105,13 +104,12 @@ class FailureDetector:
 
     def doubt(self, now: float) -> None:
         """We have overslept, and our ring may have gone on without us."""
-        self._stalls += 1
         told = self._membership.told
         self._doubted = {peer for peer in self._neighbours() if peer in told}
         self.sure = not self._doubted
         self._link.freeze(now)
         for peer in sorted(self._doubted):
-            done = partial(self._reassured, self._stalls, peer)
+            done = partial(self._reassured, peer)
             self._link.poll(
                 now, peer, Check(told[peer], False), self._link.quality.tries(now), done
             )
@@ -148,8 +146,8 @@ class FailureDetector:
             self._polling, self._polled_at, self._soon = False, now, False
             self._polls += 1
 
-    def _reassured(self, stall: int, peer: Node, now: float, standing: Standing | None) -> None:
-        if stall != self._stalls or peer not in self._doubted:
+    def _reassured(self, peer: Node, now: float, standing: Standing | None) -> None:
+        if peer not in self._doubted:  # an earlier sleep's poll, frozen until we were sure again
             return
         self._doubted.remove(peer)
         self.sure = not self._doubted
