@@ -45,7 +45,7 @@ class Receiver(Protocol):
     def accept(self, now: float, peer: Node, message: Message) -> None: ...
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Request:
     """A frame that is sent again and again until it is answered."""
 
@@ -94,28 +94,7 @@ class Link:
         grace_s: float = 0.0,
     ) -> None:
         """One at a time. `tries` is for a node that may not be running."""
-        body, node = self._codec.encode(message), self.medium.node
-
-        def send_piece(now: float, piece: int) -> None:
-            end = (piece + 1) * CHUNK_BYTES
-            last, chunk = end >= len(body), body[end - CHUNK_BYTES : end]
-
-            def answered(now: float, standing: Standing | None) -> None:
-                if standing is Standing.WITH and not last:
-                    send_piece(now, piece + 1)
-                else:
-                    done(now, standing)
-
-            ack, allowed = self._riding_ack(now, peer), self.quality.tries(now)
-            grace_ms = math.ceil(1000 * grace_s) * last
-            frame = Data(
-                node, peer, self._next_seq(), 0, allowed, grace_ms, ack, piece, last, chunk
-            )
-            witness = ack.to if ack and ack.to != peer else None
-            self.sending = Request(peer, frame, tries or allowed, answered, not tries, witness)
-            self._transmit(now, self.sending)
-
-        send_piece(now, 0)
+        self._send_piece(now, peer, self._codec.encode(message), 0, done, tries, grace_s)
 
     def poll(self, now: float, peer: Node, check: Check, tries: int, done: Done) -> None:
         frame = Poll(self.medium.node, self._next_seq(), 0, check, None)
@@ -198,6 +177,33 @@ class Link:
     def _is_open(self, request: Request) -> bool:
         return not request.frozen and (request is self.sending or request in self._polls)
 
+    def _send_piece(
+        self,
+        now: float,
+        peer: Node,
+        body: bytes,
+        piece: int,
+        done: Done,
+        tries: int | None,
+        grace_s: float,
+    ) -> None:
+        end = (piece + 1) * CHUNK_BYTES
+        last, chunk = end >= len(body), body[end - CHUNK_BYTES : end]
+
+        def go_on(now: float, standing: Standing | None) -> None:
+            if standing is Standing.WITH:
+                self._send_piece(now, peer, body, piece + 1, done, tries, grace_s)
+            else:
+                done(now, standing)
+
+        ack, allowed = self._riding_ack(now, peer), self.quality.tries(now)
+        node, grace_ms = self.medium.node, math.ceil(1000 * grace_s) * last
+        frame = Data(node, peer, self._next_seq(), 0, allowed, grace_ms, ack, piece, last, chunk)
+        witness = ack.to if ack and ack.to != peer else None
+        answered = done if last else go_on
+        self.sending = Request(peer, frame, tries or allowed, answered, not tries, witness)
+        self._transmit(now, self.sending)
+
     def _ask(self, now: float, request: Request) -> None:
         if self._timing.slow:  # or the earlier sender would try again meanwhile
             self._pay(now)
@@ -264,7 +270,8 @@ class Link:
                 self._seq += WINDOW + 1
         else:
             self._polls.remove(request)
-        request.done(now, standing)
+        done, request.done = request.done, _ignore  # or `_recent` would keep all that it refers to
+        done(now, standing)
 
     def _take(self, now: float, frame: Data, prompt: bool) -> None:
         peer, ack = frame.sender, _ack_of(frame)
@@ -320,6 +327,10 @@ class Link:
         if not waiting or (seq, said) != (ack.seq, standing):
             status = Status(self.medium.node, ack, standing, prompt)
             self._last_told[ack.to] = (ack.seq, standing, self.medium.transmit(now, ack.to, status))
+
+
+def _ignore(now: float, standing: Standing | None) -> None:
+    pass
 
 
 def _ack_of(frame: Data | Poll) -> Ack:

@@ -5,10 +5,11 @@ types. Decoding checks every field, so the code behind it can trust what it is g
 non-negative, floats are finite, and nodes exist on this feeder.
 """
 
+import re
 import struct
 import zlib
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Generic, TypeVar
 
 import msgpack
@@ -18,7 +19,8 @@ from agent.wire.fields import record_check
 
 WIRE_VERSION = 2
 
-_COMPLEX, _WIDE_INTEGER = 1, 2
+_COMPLEX, _WIDE_INTEGER, _RUNS = 1, 2, 3
+_RUNS_FROM_BYTES, _BYTES_PER_RUN = 32, 3
 _PAIR = struct.Struct(">dd")
 _HEADER = struct.Struct(">BHI")  # version, network, checksum
 
@@ -29,15 +31,33 @@ def _extend(value: object) -> msgpack.ExtType:
     if isinstance(value, complex):
         return msgpack.ExtType(_COMPLEX, _PAIR.pack(value.real, value.imag))
     if isinstance(value, int) and value > 0:
-        return msgpack.ExtType(_WIDE_INTEGER, value.to_bytes((value.bit_length() + 7) // 8))
+        size, runs = (value.bit_length() + 7) // 8, (value ^ value >> 1).bit_count()
+        if size > max(_RUNS_FROM_BYTES, _BYTES_PER_RUN * runs):
+            return msgpack.ExtType(_RUNS, _to_runs(value))
+        return msgpack.ExtType(_WIDE_INTEGER, value.to_bytes(size))
     raise TypeError(f"cannot put {value!r} in a frame")
 
 
-def _unextend(code: int, data: bytes) -> complex | int:
+def _to_runs(nodes: int) -> bytes:
+    """The lengths of its runs of ones and of zeros, in turn. A subtree is a single run of ones."""
+    data: bytes = msgpack.packb(list(map(len, re.findall("1+|0+", f"{nodes:b}"))))
+    return data
+
+
+def _from_runs(data: bytes, most_bits: int) -> int:
+    lengths = msgpack.unpackb(data)
+    if type(lengths) is not list or min(lengths) < 1 or sum(lengths) > most_bits:
+        raise ValueError("expected a set of this feeder's nodes")
+    return int("".join("10"[at % 2] * length for at, length in enumerate(lengths)), 2)
+
+
+def _unextend(nodes: int, code: int, data: bytes) -> complex | int:
     if code == _COMPLEX and len(data) == _PAIR.size:
         return complex(*_PAIR.unpack(data))
     if code == _WIDE_INTEGER:
         return int.from_bytes(data)
+    if code == _RUNS:
+        return _from_runs(data, nodes)
     raise ValueError(f"unknown extension type {code}")
 
 
@@ -48,6 +68,7 @@ class Codec(Generic[M]):
         self._tags = {kind: tag for tag, kind in enumerate(kinds)}
         self._checks = {tag: record_check(kind, nodes) for kind, tag in self._tags.items()}
         self._pack = msgpack.Packer(default=_extend, buf_size=1024).pack
+        self._unextend = partial(_unextend, nodes)
 
     def encode(self, message: M) -> bytes:
         data: bytes = self._pack((self._tags[type(message)], message))
@@ -55,7 +76,7 @@ class Codec(Generic[M]):
 
     def decode(self, data: bytes) -> M:
         try:
-            tag, fields = msgpack.unpackb(data, use_list=False, ext_hook=_unextend)
+            tag, fields = msgpack.unpackb(data, use_list=False, ext_hook=self._unextend)
             if type(tag) is not int or tag not in self._checks:
                 raise ValueError("unknown message type")
             message: M = self._checks[tag](fields)

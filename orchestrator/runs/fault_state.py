@@ -40,6 +40,7 @@ class FaultState:
         self.row = 0  # of the profile
         self._grid = scenario.grid
         self._domains = domains(scenario.rules)
+        self._parts = self._find_parts()
         self._groups: set[NodeSet] | None = None
 
     @property
@@ -50,15 +51,19 @@ class FaultState:
     def groups(self) -> set[NodeSet]:
         """The sets of running agents that should each be one ring."""
         if self._groups is None:
-            top = list(range(len(self._grid.ids)))
-            parts, dead = {0: 1}, parse_link(self.link).dead
-            for node, parent in enumerate(self._grid.parents[1:], 1):
-                if not (dead or (node, parent) in self.cuts or (parent, node) in self.cuts):
-                    top[node] = top[parent]
-                parts[top[node]] = parts.get(top[node], 0) | 1 << node
             running = self.running
-            self._groups = {p & d & running for p in parts.values() for d in self._domains} - {0}
+            self._groups = {part & running for part in self._parts} - {0}
         return self._groups
+
+    def _find_parts(self) -> list[NodeSet]:
+        """The groups if every agent ran."""
+        top = list(range(len(self._grid.ids)))
+        parts, dead = {0: 1}, parse_link(self.link).dead
+        for node, parent in enumerate(self._grid.parents[1:], 1):
+            if not (dead or (node, parent) in self.cuts or (parent, node) in self.cuts):
+                top[node] = top[parent]
+            parts[top[node]] = parts.get(top[node], 0) | 1 << node
+        return [both for part in parts.values() for d in self._domains if (both := part & d)]
 
     def conditions(self, for_physics: bool = False) -> Conditions:
         loads = [Demand(*item) for item in self.loads_va.items()] if for_physics else []
@@ -74,6 +79,7 @@ class FaultState:
             return False  # a change of load is no fault, and restarts no bound
         if isinstance(event, BaseFault):
             self._fault(event, bit)
+            self._parts = self._find_parts()
         elif isinstance(event, Started | Heard | Energised):
             self.alive |= bit
             self.frozen &= ~bit

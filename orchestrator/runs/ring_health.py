@@ -11,6 +11,7 @@ class RingHealth:
         self.false_alarms = 0  # neighbours given up, though they were running and connected
         self.settled_s = 0.0  # the last lap at whose end each group had its one ring
         self._generators = generators
+        self._running: NodeSet = 0  # of those
         self._waiting: dict[Node, float] = {}  # each running generator's last turn, or its start
         self._longest: tuple[float, Node | None] = (0.0, None)
         self._groups: set[NodeSet] = set()
@@ -36,10 +37,10 @@ class RingHealth:
         self._parted |= any(all(old & ~new for new in groups) for old in self._groups)
         self._groups = groups
         running = fault_state.running & self._generators if acting else 0
-        for node in [node for node in self._waiting if not has(running, node)]:
+        for node in each(self._running & ~running):
             self._end_wait(time_s, node)
-        for node in each(running):
-            self._waiting.setdefault(node, time_s)
+        self._waiting |= dict.fromkeys(each(running & ~self._running), time_s)
+        self._running = running
 
     def settled_lap(self, time_s: float) -> None:
         self.settled_s, self._parted = time_s, False

@@ -39,6 +39,7 @@ def loads(data: bytes, path: FilePath, grid: Grid, zone: datetime.tzinfo | None)
         return profile_of(book, grid, zone)
 
 
+@np.errstate(over="ignore")  # what overflows is refused, as not finite
 def profile_of(book: Book, grid: Grid, zone: datetime.tzinfo | None) -> Profile:
     headings, notes = Headings(grid.ids[1:]), list[str]()
     table = _the_table(book, headings, notes)

@@ -103,3 +103,29 @@ def test_a_damaged_fingerprint_is_not_blamed_on_the_senders_configuration():
     damaged[2] ^= 1
     with pytest.raises(MalformedFrame, match="bad checksum"):
         unseal(bytes(damaged), 7)
+
+
+WIDE = Codec(typing.get_args(Message), nodes=3000)
+
+
+@given(st.lists(st.integers(0, 3000), max_size=300))
+def test_a_large_feeders_set_comes_back(edges):
+    nodes = 0
+    for edge in edges:
+        nodes ^= (1 << edge) - 1
+    report = Report(RING, nodes, 0, 0, 2, 3, None)
+    assert WIDE.decode(WIDE.encode(report)) == report
+
+
+def test_a_subtree_of_a_large_feeder_fits_a_frame():
+    subtree = (1 << 2900) - (1 << 400)
+    report = Report(RING, subtree, 0b1001 << 2000, (1 << 2900) - 1, 2, 3, None)
+    assert len(WIDE.encode(report)) < 50
+
+
+@pytest.mark.parametrize("runs", [[3001], [1, 2**60], [], [0, 5], [5, -1], [1.5], ["a"], [[1]], 7])
+def test_runs_that_are_no_set_of_the_feeder_are_refused(runs):
+    tag = typing.get_args(Message).index(Report)
+    members = msgpack.ExtType(3, msgpack.packb(runs))
+    with pytest.raises(MalformedFrame):
+        WIDE.decode(msgpack.packb((tag, Report(RING, members, 0, 0, 2, 3, None))))
