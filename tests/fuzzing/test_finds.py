@@ -19,7 +19,6 @@ FINDS = [
     ("matpower", MATRICES.replace("0.75  0  0 0 0  0", "0.75 0 0 0 0 1e-200"), "TAP must be"),
     ("opendss", CIRCUIT + "New Load.a phases=-1", "phases must be 0 or more, not '-1'"),
     ("opendss", CIRCUIT + "New Load.a phases=nan", "phases must be 0 or more"),
-    ("tables", "time,n1 kW\n0:15,1e308\n0:30,1", "line 2: n1 kW: it must be a finite number"),
     ("times", "time\n9999-12-31 23:00\n9999-12-31 23:30", "line 2: '9999-12-31 23:00' is not a"),
     ("times", "end\n0001-01-01 00:00\n2024-01-01 00:00", "line 2: '0001-01-01 00:00' is not a"),
     ("times", "time\n0\n1e999", "line 3: '1e999' is too large for a time"),
@@ -31,6 +30,11 @@ FINDS = [
 def test_a_find_is_refused_with_its_cause(parser, data, cause):
     with pytest.raises(parsers.REFUSALS, match=re.escape(cause)):
         parsers.PARSERS[parser](data.encode() if isinstance(data, str) else data)
+
+
+def test_a_reading_that_overflows_in_watts_is_refused():
+    with pytest.raises(parsers.REFUSALS, match="line 2: n1 kW: it must be a finite number"):
+        parsers.series.loads(b"time,n1 kW\n0:15,1e308\n0:30,1", "table", parsers.METERED, None)
 
 
 @pytest.mark.parametrize("parser", parsers.PARSERS)
