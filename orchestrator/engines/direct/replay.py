@@ -103,8 +103,8 @@ def _replay(
     table, starts = np.empty((length, len(Row._fields))), range(0, length - 1, SPAN_ROWS)
     if not scenario.law.acts and len(starts) > 1:
         with contextlib.suppress(NotConverged):  # row by row, the others still count
-            fill_idle_rows(table[: starts[-1]], scenario, profile)
-            starts = starts[-1:]
+            fill_idle_rows(table[: length - 2], scenario, profile)
+            starts = range(length - 2, length - 1)  # the shortest span gives the final state
     done, steps, unused_kwh = starts[0], 0, dict[str, float]()
     with task(f"{scenario.law.name}, rows") as progress:
         for span in spans(scenario, starts):
