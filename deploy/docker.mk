@@ -9,3 +9,4 @@ test-docker: $(VENV)/.dev
 
 bench-docker: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.compose
+	$(BIN)/python -m benchmarks.container_kills
