@@ -114,7 +114,7 @@ def memory(year: Scenario, workers: int | None) -> None:
     began_s = time.monotonic()
     year_mib = peak_mib(year, workers)
     print(
-        f"{year.algorithm}: a month takes {month_mib:.1f} MiB and a year {year_mib:.1f}; "
+        f"{year.law.name}: a month takes {month_mib:.1f} MiB and a year {year_mib:.1f}; "
         f"the year ran in {time.monotonic() - began_s:.0f} s"
     )
 
