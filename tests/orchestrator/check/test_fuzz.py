@@ -20,7 +20,7 @@ from orchestrator.physics.events import Applied
 from orchestrator.scenario.model import Scenario
 from powerflow.synthetic.sketch import sketch
 from powerflow.synthetic.smallworld import GridSpec, generate_grid
-from tests.orchestrator.check.test_checker import questions_delivered_twice
+from tests.orchestrator.check.sabotages import questions_delivered_twice
 from tests.runs import Recorded
 
 SEEDS, BATCH = range(100, 180), 10

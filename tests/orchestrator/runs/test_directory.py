@@ -16,7 +16,9 @@ from powerflow.synthetic.sketch import sketch
 from tests.runs import Recorded
 
 FAULTS = (Fault("kill", "b/1", at_s=1), Fault("load", "=a", load_va=5j, at_s=1))
-SCENARIO = Scenario(sketch("pcc-=a*-b/1-c*"), "cbsc-ec", "pq", faults=FAULTS, link="loss 10%")
+PLAIN, IDS = sketch("pcc-a*-b-c*"), ("pcc", "=a", "b/1", "c")
+NODES = [replace(node, parent=IDS[at], id=IDS[at + 1]) for at, node in enumerate(PLAIN.nodes)]
+SCENARIO = Scenario(replace(PLAIN, nodes=NODES), "cbsc-ec", "pq", faults=FAULTS, link="loss 10%")
 
 
 @pytest.fixture
