@@ -19,6 +19,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -90,12 +91,10 @@ def idle_year(grid: Grid, year: Profile) -> None:
     ours_kwh = gridring.run_direct(scenario).energy["lost_kwh"]
     print(f"lost in the year: {ours_kwh:.2f} kWh, and in PGM {theirs('iterative_current'):.2f}")
     methods = ("iterative_current", "newton_raphson")
-    best = min(methods, key=lambda method: cpu_s(lambda: theirs(method)))
-    pairs = [
-        (cpu_s(lambda: gridring.run_direct(scenario)), cpu_s(lambda: theirs(best)))
-        for _ in range(5)
-    ]
-    report(f"the year with no control, against PGM's {best}", pairs)
+    works = [partial(gridring.run_direct, scenario), *(partial(theirs, each) for each in methods)]
+    times_s = [list(map(cpu_s, works)) for _ in range(5)]
+    pairs = [(ours_s, min(theirs_s)) for ours_s, *theirs_s in times_s]
+    report("the year with no control, against PGM's faster method", pairs)
 
 
 def peak_mib(scenario: Scenario, workers: int | None) -> float:
