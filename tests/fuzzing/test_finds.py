@@ -49,3 +49,9 @@ def test_no_pattern_repeats_a_group_possessively():
         p for top in ("agent", "powerflow", "orchestrator") for p in root.glob(f"{top}/**/*.py")
     ]
     assert [path for path in sources if re.search(r"\)[*+?]\+", path.read_text())] == []
+
+
+def test_the_limit_on_years_spares_a_spreadsheets_day_zero():
+    table = b"time,load\n1899-12-30 00:00,1\n1899-12-30 00:15,2"
+    assert list(parsers.series.loads(table, "table", parsers.METERED, None).times_s) == [0, 900]
+    parsers.times(b"end\n1600-01-01 00:00\n2999-12-31 00:00")

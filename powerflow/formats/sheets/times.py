@@ -24,7 +24,7 @@ T = TypeVar("T")
 Place = Callable[[int], str]
 
 DAY_S = 86400.0
-YEARS = range(1900, 3000)
+YEARS = range(1600, 3000)  # spreadsheets put a bare time of day in 1899
 ORDERS = {"dmy": "dd/mm/yyyy", "mdy": "mm/dd/yyyy", "ymd": "yyyy/mm/dd"}
 
 _EPOCH_DAY = 719163
