@@ -17,7 +17,7 @@ from pathlib import Path
 import tomli_w
 
 ROOT, TARGET = Path(__file__).parents[2], 0.9
-COPIED = ("agent", "powerflow", "orchestrator", "gridring", "gridring_moved.py", "tests")
+SOURCES = ["agent", "powerflow", "orchestrator", "gridring", "gridring_moved.py"]
 PARTS = {
     "protocol": ("agent/protocol", "tests/agent/protocol"),
     "laws": ("agent/laws", "tests/agent/laws"),
@@ -32,7 +32,7 @@ OUTCOMES = {1: "killed", 3: "killed", 36: "hung", -24: "hung", 0: "survived", 33
 
 def prepare(part, folder):
     source, tests = PARTS[part]
-    for name in COPIED:
+    for name in (*SOURCES, "tests", "examples"):
         if (ROOT / name).is_dir():
             shutil.rmtree(folder / name, ignore_errors=True)
             shutil.copytree(
@@ -42,7 +42,8 @@ def prepare(part, folder):
             shutil.copy2(ROOT / name, folder)
     pytest = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["pytest"]
     mutmut = {
-        "source_paths": list(COPIED[:-1]),
+        "source_paths": SOURCES,
+        "also_copy": ["examples"],
         "only_mutate": [source if source.endswith(".py") else f"{source}/*"],
         "pytest_add_cli_args_test_selection": [tests],
         "pytest_add_cli_args": PYTEST,
