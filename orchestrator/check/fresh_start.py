@@ -13,6 +13,7 @@ from orchestrator.faults.kinds import BaseFault, CutLine, SetAlgorithm, SetLoad
 from orchestrator.physics.events import Period, Solved
 from orchestrator.runs.records import Record
 from orchestrator.runs.result import loaded_grid
+from orchestrator.runs.rings import RingState
 from orchestrator.runs.state import RunState
 
 LOSS_TOLERANCE = 1e-3  # of the loss, plus a hundredth of that of the loss with no control
@@ -20,7 +21,7 @@ BINDING_TOLERANCE = 1e-2  # where a limit binds, a millivolt is worth many watts
 SUN_TOLERANCE = 1e-4  # of the power available; a search stops that far inside its limits
 EDGE_PU = 1e-4
 SPARE_ROUNDS = 500
-STILL_ROUNDS, STILL_LOSS = 5, LOSS_TOLERANCE / 20
+STILL_LAPS, STILL_LOSS = 4, LOSS_TOLERANCE / 20
 STILL_MOVING = "still moving"  # why the fault campaign ends a run whose law has not come to rest
 
 References = dict[str, Solved]  # fresh starts already run, for runs that share grid, loads and law
@@ -63,8 +64,11 @@ class FreshStart:
             return "the run had not converged when it ended"
         if scenario.meters.noisy:
             return "with noisy meters, no two runs end alike"
-        if self._changed and any(topic == "rating" for _, topic in run_state.notices):
+        topics = {topic for _, topic in run_state.notices}
+        if self._changed and "rating" in topics:
             return "a generator with no rating has taken one from its past"
+        if self._changed and "halted" in topics:
+            return "the guard has halted the law, perhaps under loads that are past"
         if scenario.hosts or scenario.device != "physics":
             return "the simulator has no model of a lab's devices"
         if not run_state.fault_state.running:
@@ -140,18 +144,37 @@ def _come_to_rest(simulation: Simulation, most_rounds: int) -> Solved | None:
 
     DORPF's exchanges can go round for ever and cancel. Two such rings may never rest at once.
     """
-    run_state, losses_w, paused = simulation.run_state, dict[int, float](), set[RingId]()
+    run_state, paused, plateau = simulation.run_state, set[RingId](), _Plateau()
 
     def reason(now_s: float) -> str | None:
         rings, state = run_state.live, run_state.state
         paused.update(ring.id for ring in rings if ring.quiet_since_s is not None)
-        if isinstance(state, Solved) and run_state.settled and paused >= {r.id for r in rings}:
-            losses_w.setdefault(run_state.rounds, state.loss_w)
-            last_w = [losses_w.get(run_state.rounds - ago, math.inf) for ago in range(STILL_ROUNDS)]
-            if max(last_w) - min(last_w) <= STILL_LOSS * min(last_w):
-                return "still"
+        if (
+            isinstance(state, Solved)
+            and run_state.settled
+            and paused >= {ring.id for ring in rings}
+            and plateau.is_long(run_state.rounds, state.loss_w, rings)
+        ):
+            return "still"
         return "rounds" if run_state.rounds > most_rounds else simulation.reason(now_s)
 
     state = simulation.run(reason).state
     at_rest = run_state.converged or run_state.ended == "still"
     return state if isinstance(state, Solved) and at_rest else None
+
+
+class _Plateau:
+    """The latest rounds in a row that began with the same loss."""
+
+    def __init__(self) -> None:
+        self._round, self._loss_w = -1, math.inf
+        self._first_laps: dict[RingId, int] = {}
+
+    def is_long(self, number: int, loss_w: float, rings: list[RingState]) -> bool:
+        """Each ring's own laps count: one that rests is slow to see that another has moved."""
+        if number == self._round:
+            return False
+        self._round = number
+        if abs(loss_w - self._loss_w) > STILL_LOSS * loss_w:
+            self._loss_w, self._first_laps = loss_w, {ring.id: ring.lap for ring in rings}
+        return all(r.lap >= self._first_laps.get(r.id, math.inf) + STILL_LAPS for r in rings)

@@ -79,6 +79,17 @@ def test_the_backstop_does_not_fight_a_plan_that_cannot_hold_the_band(seed):
     assert run.run_state.converged and all(applied.order.turn for applied in run.events(Applied))
 
 
+def test_a_fresh_start_of_two_rings_is_not_cut_short_while_one_of_them_rests():
+    """They hand a voltage limit's burden back and forth, and the loss falls in steps."""
+    judgement = run_trial(10346).judgement
+    assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
+
+
+def test_a_law_that_its_guard_halted_under_earlier_loads_has_no_fresh_start_to_compare_with():
+    judgement = run_trial(11967).judgement
+    assert judgement.violations == [] and "has halted" in " ".join(judgement.unchecked)
+
+
 def test_a_branchs_ring_is_over_when_all_but_the_pcc_have_died():
     assert run_trial(8641).violations == []
 
