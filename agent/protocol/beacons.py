@@ -56,15 +56,18 @@ class Beacons:
         send_next(now)
 
     def _send(self, now: float, node: Node, then: Callable[[float], None]) -> None:
-        answered = partial(self._answered, node, then)
-        self._link.beacon(now, node, self._membership.claim, answered, self._leaves.own_va)
+        def done(now: float, standing: Standing | None) -> None:
+            self._answered(node, now, standing)
+            then(now)
 
-    def _answered(
-        self, node: Node, then: Callable[[float], None], now: float, standing: Standing | None
-    ) -> None:
-        if standing is Standing.WEAKER and has(self._membership.tree.frontier, node):
+        # A late answer counts too: in a ring that keeps a shared line busy, every one may be late.
+        late = partial(self._answered, node)
+        self._link.beacon(now, node, self._membership.claim, done, self._leaves.own_va, late)
+
+    def _answered(self, node: Node, now: float, standing: Standing | None) -> None:
+        absent = has(self._membership.tree.frontier, node)
+        if standing is Standing.WEAKER and absent and self._formation.detector.sure:
             self._formation.knock(now, node)
-        then(now)
 
     def _due(self, now: float) -> list[Node]:
         membership = self._membership

@@ -60,6 +60,7 @@ class Request:
     due_at: float = math.inf
     answered_at: float = -math.inf
     carriers: int = 0  # how many frames the modem had sensed before the first try
+    late: Done | None = None  # for a first answer that comes when we have stopped waiting
 
 
 class Owed(NamedTuple):
@@ -101,10 +102,16 @@ class Link:
         self._ask(now, Request(peer, frame, tries, done, teaches=True))
 
     def beacon(
-        self, now: float, peer: Node, claim: Claim, done: Done, demand_va: complex | None = None
+        self,
+        now: float,
+        peer: Node,
+        claim: Claim,
+        done: Done,
+        demand_va: complex | None = None,
+        late: Done | None = None,
     ) -> None:
         frame = Poll(self.medium.node, self._next_seq(), 0, None, claim, demand_va)
-        self._ask(now, Request(peer, frame, 1, done, teaches=False))
+        self._ask(now, Request(peer, frame, 1, done, teaches=False, late=late))
 
     def forget(self, peer: Node | None = None) -> None:
         """Stop trying this neighbour, or all of them. Nobody is told how it ended."""
@@ -253,7 +260,10 @@ class Link:
         heaped, request.answered_at = now < request.answered_at + self._timing.ack_delay_s, now
         learn = self.quality.time if prompt and alone and not heaped else self.quality.time_at_most
         learn(now - request.left_at[ack.attempt])
+        late, request.late = request.late, None
         if not self._is_open(request):
+            if late is not None:
+                late(now, standing)
             return
         if standing is Standing.LATER and request is self.sending:
             request.teaches = False
