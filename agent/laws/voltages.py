@@ -84,6 +84,7 @@ class VoltageLaw(Law):
     def regroup(self) -> None:
         self.halted = False
         self._laps = 0
+        self.site.withdraw("halted", "the new ring tries the voltage measurements again")
 
     async def act(self) -> None:
         raise NotImplementedError

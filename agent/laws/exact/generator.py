@@ -4,7 +4,7 @@ import math
 
 from agent.laws.exact.equivalent import Equivalent, Vector, respond
 from agent.laws.exact.limit import Limit
-from agent.laws.exact.terms import Term, dot, within
+from agent.laws.exact.terms import Term, dot, overdamped, within
 from agent.model.ratings import Control, Ratings
 
 # A free generator responds to any price without limit. This cost on moving keeps that finite.
@@ -138,10 +138,12 @@ class GeneratorTerm(Term):
         outside = abs(self._point) - self._radius if self._radius else 0.0
         if self._radius and not self.limits[-1].binds:
             excesses[-1] = outside
+        used = self.limits[-1].multiplier if self._radius else 0.0
         held = [limit.correct(e, tolerance) for limit, e in zip(self.limits, excesses, strict=True)]
         self._point = self.plan_va / self._base_va
         if self._radius and (circle := self.limits[-1]).binds:
             circle.multiplier = circle.multiplier or self._path * outside / 2
+            held.append(not overdamped(used, circle.multiplier, self._step, 10 * tolerance))
         for limit in self.limits:
             limit.guess()
         return all(held) and outside <= 10 * tolerance

@@ -18,6 +18,11 @@ def within(point: complex, radius: float) -> complex:
     return point if abs(point) <= radius else point * radius / abs(point)
 
 
+def overdamped(used: float, found: float, step: complex, tolerance: float) -> bool:
+    """A step along a circle shrinks as its multiplier grows. Was it short only for that reason?"""
+    return used > 2 * found > 0 and abs(step) * used > tolerance * found
+
+
 class Term:
     """Something at a node that has limits, and answers the conditions there."""
 
@@ -160,8 +165,9 @@ class CircleTerm(Term):
         (limit,), (excess,) = self.limits, self._excesses(at)
         phasor, tolerance = self._point + self._step, CIRCLE_MARGIN / 2 * self._radius
         outside = abs(phasor) - self._radius
-        excess = excess if limit.binds else outside
+        excess, used = excess if limit.binds else outside, limit.multiplier
         held = limit.correct(excess, tolerance)
+        held &= not overdamped(used, limit.multiplier, self._step, tolerance)
         limit.guess()
         self._point = phasor * self._radius / abs(phasor) if phasor else 0j
         return held and outside - max(excess, 0.0) <= tolerance

@@ -202,6 +202,9 @@ def test_an_audit_halts_everyone_if_half_of_the_flow_circulates(
         "trusted; every generator now feeds only its own load"
     )
     assert [notice[:2] for notice in a.notices] == [("halted", text)] * bool(circulating)
+    a.law.regroup()
+    over = ("halted", "the new ring tries the voltage measurements again", True)
+    assert a.notices[1:] == [over] * bool(circulating)
 
 
 @pytest.mark.parametrize("options", [{"absent": ["pcc"]}, {"parallel_branches": True}])

@@ -90,7 +90,11 @@ class Alone:
     def __init__(self, ratings, control, wanted_va, setpoint_va=0j, fairness=0.0):
         self.term = GeneratorTerm(1000.0, 1.0, fairness)
         self.term.start(ratings, control, setpoint_va, resumes=False)
-        self._line = Line(1.0, 0j, (wanted_va - setpoint_va) / 1000)
+        self._setpoint_va = setpoint_va
+        self.aim_at(wanted_va)
+
+    def aim_at(self, wanted_va):
+        self._line = Line(1.0, 0j, (wanted_va - self._setpoint_va) / 1000)
 
     def conditions(self):
         seen = self._line.eliminate(self.term.linearise())
@@ -236,6 +240,9 @@ class Circled(Alone):
         self.term, self._start, self._wanted = CircleTerm(1e7), start, wanted
         self.term.start(start, 5 / (1 - 2e-4))
 
+    def aim_at(self, wanted):
+        self._wanted = wanted
+
     def conditions(self):
         push = self.term.linearise() or Equivalent()
         pull = self._wanted - self._start - complex(push.p, push.q)
@@ -264,7 +271,18 @@ def test_a_circle_holds_a_phasor_at_a_price(method, start, wanted, best, price):
 def test_a_circle_follows_a_phasor_round_its_edge():
     circled = Circled(1 + 0j, 10 + 0j)
     circled.guess()
-    circled._wanted = 8 + 6j
+    circled.aim_at(8 + 6j)
     assert (circled.guess(), circled.phasor) == (4, approx(4 + 3j, abs=1e-3))
     assert circled.term.cost((10, 16), 0.5) == approx(1e7 / 2 * 25)
     assert circled.term.cost((1, 1), 1) == 0
+
+
+def test_a_step_that_a_far_too_high_multiplier_kept_short_does_not_pass_for_the_end():
+    alone = Alone(Ratings(5000), "pq", 8000 + 0j)
+    circled = Circled(1 + 0j, 8 + 0j)
+    for case, scale in ((alone, 1000), (circled, 1)):
+        case.guess()
+        case.term.limits[-1].multiplier = 1e6
+        case.aim_at(scale * (8 + 0.8j))
+        assert case.guess() > 1
+    assert (alone.term.plan_va / 1000, circled.phasor) == approx([4.975 + 0.4975j] * 2, abs=2e-3)
