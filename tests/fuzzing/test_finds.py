@@ -19,8 +19,6 @@ FINDS = [
     ("matpower", MATRICES.replace("0.75  0  0 0 0  0", "0.75 0 0 0 0 1e-200"), "TAP must be"),
     ("opendss", CIRCUIT + "New Load.a phases=-1", "phases must be 0 or more, not '-1'"),
     ("opendss", CIRCUIT + "New Load.a phases=nan", "phases must be 0 or more"),
-    ("times", "time\n9999-12-31 23:00\n9999-12-31 23:30", "line 2: '9999-12-31 23:00' is not a"),
-    ("times", "end\n0001-01-01 00:00\n2024-01-01 00:00", "line 2: '0001-01-01 00:00' is not a"),
     ("times", "time\n0\n1e999", "line 3: '1e999' is too large for a time"),
     ("times", "time_h;end\n0;1\n1;1e308", "line 3: '1e308' is too large for a time"),
 ]
@@ -51,7 +49,14 @@ def test_no_pattern_repeats_a_group_possessively():
     assert [path for path in sources if re.search(r"\)[*+?]\+", path.read_text())] == []
 
 
-def test_the_limit_on_years_spares_a_spreadsheets_day_zero():
-    table = b"time,load\n1899-12-30 00:00,1\n1899-12-30 00:15,2"
-    assert list(parsers.series.loads(table, "table", parsers.METERED, None).times_s) == [0, 900]
-    parsers.times(b"end\n1600-01-01 00:00\n2999-12-31 00:00")
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+@pytest.mark.parametrize("heading", ["time", "end"])
+@pytest.mark.parametrize(
+    ("date", "dated"), [("0001-01-01", False), ("1899-12-30", True), ("9999-12-31", False)]
+)
+def test_a_date_may_lie_anywhere_on_the_calendar(date, dated, heading, zone):
+    table = f"{heading},load\n{date} 00:00,1\n{date} 23:30,2".encode()
+    profile = parsers.series.loads(
+        table, "table", parsers.METERED, zone and parsers.find_zone(zone)
+    )
+    assert (list(profile.times_s), profile.start is not None) == ([0, 84600], dated)

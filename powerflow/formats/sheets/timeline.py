@@ -22,7 +22,7 @@ from powerflow.formats.sheets.times import (
     read_stamps,
     split_ranges,
 )
-from powerflow.formats.sheets.zones import EPOCH, to_utc
+from powerflow.formats.sheets.zones import EARLIEST_S, EPOCH, LATEST_S, to_utc
 from powerflow.model.checks import shown
 from powerflow.solver.tree import Reals
 
@@ -118,7 +118,9 @@ class Timeline:
             )
 
     def moment(self, time_s: float) -> datetime.datetime | None:
-        if self._origin is None:
+        """Of the profile's start. It has none if it may run over an end of the calendar."""
+        end_s = 2 * self._times_s.max() - time_s
+        if self._origin is None or time_s < EARLIEST_S or end_s > LATEST_S:
             return None
         moment = self._origin + datetime.timedelta(seconds=time_s)
         return moment.astimezone(self._zone) if moment.tzinfo and self._zone else moment

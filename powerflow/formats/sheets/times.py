@@ -24,7 +24,6 @@ T = TypeVar("T")
 Place = Callable[[int], str]
 
 DAY_S = 86400.0
-YEARS = range(1600, 3000)  # spreadsheets put a bare time of day in 1899
 ORDERS = {"dmy": "dd/mm/yyyy", "mdy": "mm/dd/yyyy", "ymd": "yyyy/mm/dd"}
 
 _EPOCH_DAY = 719163
@@ -174,4 +173,4 @@ def _day(date: str, order: str) -> int | None:
         found = parser.isoparse(f"{int(year) + 2000 * (len(year) == 2):04}-{number:02}-{day:0>2}")
     except (ValueError, OverflowError):
         return None
-    return int(found.toordinal()) if found.year in YEARS else None
+    return int(found.toordinal())

@@ -11,6 +11,9 @@ from powerflow.model.checks import did_you_mean, shown
 from powerflow.solver.tree import Reals
 
 EPOCH = datetime.datetime(1970, 1, 1)
+# Nearer to the ends of the calendar, a zone's offset could leave it.
+EARLIEST_S = (datetime.datetime(1, 1, 3) - EPOCH).total_seconds()
+LATEST_S = (datetime.datetime(9999, 12, 29) - EPOCH).total_seconds()
 
 
 def find_zone(name: str) -> datetime.tzinfo:
@@ -30,6 +33,7 @@ def to_utc(local_s: Reals, zone: datetime.tzinfo) -> Reals:
     """The rows of one meter, in the order of the file: that tells the repeated hours apart."""
 
     def offset_s(time_s: float, fold: int = 0) -> float:
+        time_s = min(max(time_s, EARLIEST_S), LATEST_S)
         moment = (EPOCH + datetime.timedelta(seconds=time_s)).replace(tzinfo=zone, fold=fold)
         return (moment.utcoffset() or datetime.timedelta()).total_seconds()
 
