@@ -94,9 +94,10 @@ class FreshStart:
         return None
 
     def _leaves_band(self, state: Solved) -> bool:
-        """Or touches its edge, under a law that tries to hold it."""
+        """Or touches its edge, as far as the meters can tell, under a law that tries to hold it."""
         low_pu, high_pu = self._scenario.band_pu or (0.0, math.inf)
-        inside = low_pu + EDGE_PU < state.min_voltage_pu <= state.max_voltage_pu < high_pu - EDGE_PU
+        edge_pu = EDGE_PU + self._scenario.meter_bias
+        inside = low_pu + edge_pu < state.min_voltage_pu <= state.max_voltage_pu < high_pu - edge_pu
         return find_law(self._run_state.fault_state.algorithm).holds_band and not inside
 
     def _fresh_state(self, most_rounds: int) -> Solved | None:

@@ -85,6 +85,11 @@ def test_a_fresh_start_of_two_rings_is_not_cut_short_while_one_of_them_rests():
     assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
 
 
+def test_rings_whose_biased_meters_put_them_at_the_bands_edge_share_a_limit():
+    judgement = run_trial(15268).judgement
+    assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
+
+
 def test_a_law_that_its_guard_halted_under_earlier_loads_has_no_fresh_start_to_compare_with():
     judgement = run_trial(11967).judgement
     assert judgement.violations == [] and "has halted" in " ".join(judgement.unchecked)
