@@ -231,7 +231,7 @@ def test_a_law_that_holds_on_is_stopped_and_given_twice_as_long_the_next_time(me
 
     a = member(for_ever)
     hold_s = a.timing.hold_s(a.timing.retry_s, 5, 3, 3)
-    for stretch in (1, 2):
+    for stretch in (1, 2, 4):
         while not a.events(Stepped):
             a.wait(0.2)
             a.give(0, Answer(RING, None, 1, ()))
@@ -240,3 +240,27 @@ def test_a_law_that_holds_on_is_stopped_and_given_twice_as_long_the_next_time(me
         assert a.events(Notice) == []
         a.forget()
         a.give(0, Token(RING, None, 2, 20, 0))
+
+
+def test_a_law_that_has_nothing_to_say_has_not_crashed(member):
+    b = member(node=2)
+    b.give(1, ask(2, (2,), "hush", turn=20))
+    assert b.events(Notice) == []
+
+
+def test_what_cannot_be_decoded_is_dropped_with_its_cause(member):
+    garbled_question, garbled_message = member(node=2), member(node=2)
+    garbled_question.give(1, ask(2, (2,), turn=20)._replace(question=b"\xc1"))
+    garbled_message.hear(garbled_message.given._replace(seq=5000, chunk=b"\xc1"))
+    for agent in (garbled_question, garbled_message):
+        assert agent.events(Notice)[0].text.startswith("dropped a malformed frame (")
+        assert "None" not in agent.events(Notice)[0].text
+
+
+@pytest.mark.parametrize("ring", [RING, RingId(6, 0, 1)])
+def test_a_turn_during_which_the_ring_changed_elsewhere_counts_as_moving(member, ring):
+    a = member(asking(0))
+    a.give(0, Answer(RING, None, 1, ()))
+    a.give(0, Token(RING, None, 2, 14, 0))
+    a.give(0, Answer(ring, a.view._replace(ancestors=(Ancestor(RING, 2, 15),)), 1, ()))
+    assert last(a)[1].moved == (ring != RING)

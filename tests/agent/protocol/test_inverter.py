@@ -142,6 +142,15 @@ def test_a_house_with_several_ports_has_a_phase_voltage_for_each():
     reading = AT_REST._replace(port_v=(190 * 3**0.5, 210 * 3**0.5))
     assert rig.inverter.take(reading).port_v == approx((190, 210))
     assert rig.inverter.take(AT_REST) == Measurement(200, 200, 2000, 8000)
+    observed = Rig(phases=3, phase="ab bc", generator=None)
+    assert observed.inverter.take(reading).port_v == approx((190, 210))
+
+
+def test_a_request_that_runs_out_does_not_renew_the_setpoint_early():
+    rig = Rig()
+    rig.inject(0.0, 100j)
+    rig.inverter.measure(0.0, rig.resume)
+    assert rig.wake() == (approx(0.3), [])
 
 
 def test_the_backstop_reads_the_meter_between_turns_and_orders_outside_any():

@@ -1,10 +1,10 @@
 """Which of a member's open requests go on, and which stop, when something else happens."""
 
-from agent.model.events import LinkDown, Notice
+from agent.model.events import LinkDown
+from agent.model.nodes import RingId
 from agent.protocol.link import REMEMBERED_REQUESTS
-from agent.protocol.messages import Standing, Token
-from tests.agent.protocol.scripted import Scripted
-from tests.agent.protocol.test_exchange import Echo, ask, member  # noqa: F401  (a fixture)
+from agent.protocol.messages import Ancestor, Standing, Token
+from tests.agent.protocol.scripted import RING, Scripted
 from tests.agent.protocol.test_hops import BACK, ONWARDS, settled
 
 
@@ -56,16 +56,10 @@ def test_on_links_of_their_own_a_stranger_is_no_reason_to_poll():
     assert b.polls() == [] and b.agent.deadline > b.now
 
 
-def test_a_law_that_has_nothing_to_say_has_not_crashed(member):  # noqa: F811
-    b = member(node=2)
-    b.give(1, ask(2, (2,), "hush", turn=20))
-    assert b.events(Notice) == []
-
-
-def test_what_cannot_be_decoded_is_dropped_with_its_cause(member):  # noqa: F811
-    garbled_question, garbled_message = member(node=2), member(node=2)
-    garbled_question.give(1, ask(2, (2,), turn=20)._replace(question=b"\xc1"))
-    garbled_message.hear(garbled_message.given._replace(seq=5000, chunk=b"\xc1"))
-    for agent in (garbled_question, garbled_message):
-        assert agent.events(Notice)[0].text.startswith("dropped a malformed frame (")
-        assert "None" not in agent.events(Notice)[0].text
+def test_a_poll_names_the_ring_that_its_neighbour_last_heard_of():
+    a = Scripted.member("pcc-a-b a-c", 1, 0)
+    later = a.view._replace(ancestors=(Ancestor(RING, 1, 11),))
+    a.give(2, Token(RingId(6, 2, 1), later, 1, 11, 2))
+    a.forget()
+    a.hang_up(0)
+    assert [sent.frame.check.ring for sent in a.polls()] == [RING]
