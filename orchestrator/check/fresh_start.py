@@ -64,11 +64,8 @@ class FreshStart:
             return "the run had not converged when it ended"
         if scenario.meters.noisy:
             return "with noisy meters, no two runs end alike"
-        topics = {topic for _, topic in run_state.notices}
-        if self._changed and "rating" in topics:
+        if self._changed and _noticed(run_state, "rating"):
             return "a generator with no rating has taken one from its past"
-        if self._changed and "halted" in topics:
-            return "the guard has halted the law, perhaps under loads that are past"
         if scenario.hosts or scenario.device != "physics":
             return "the simulator has no model of a lab's devices"
         if not run_state.fault_state.running:
@@ -79,8 +76,8 @@ class FreshStart:
         # A run that is still moving must be as far as a fresh start gets in half the time.
         calm_rounds = max(run_state.rounds - self._rounds_before, 0)
         most_rounds = calm_rounds // 2 if moving else 2 * run_state.rounds + SPARE_ROUNDS
-        if (fresh := self._fresh_state(most_rounds)) is None:
-            return f"a fresh start does not converge in {most_rounds} rounds"
+        if isinstance(fresh := self._fresh_state(most_rounds), str):
+            return fresh
         cost_w, fresh_w = (end.loss_w + curtails * end.unused_w for end in (state, fresh))
         # A ring rests until its voltage moves by a few millivolts, as another ring may move it.
         share_a_limit = len(run_state.live) > 1 and self._leaves_band(state)
@@ -100,8 +97,11 @@ class FreshStart:
         inside = low_pu + edge_pu < state.min_voltage_pu <= state.max_voltage_pu < high_pu - edge_pu
         return find_law(self._run_state.fault_state.algorithm).holds_band and not inside
 
-    def _fresh_state(self, most_rounds: int) -> Solved | None:
-        """Start the survivors afresh on ideal links, with the same cuts, loads and memories."""
+    def _fresh_state(self, most_rounds: int) -> Solved | str:
+        """Start the survivors afresh on ideal links, with the same cuts, loads and memories.
+
+        Returns where they end, or why that says nothing of the run.
+        """
         run_state, fault_state = self._run_state, self._run_state.fault_state
         memories: dict[Node, Memory] = {}
         for ring in run_state.live:  # with parallel branches, the PCC remembers something in each
@@ -135,9 +135,17 @@ class FreshStart:
         ids = scenario.grid.ids
         for start, end in sorted(fault_state.cuts):
             fresh.apply(CutLine(ids[start], ids[end], one_way=True))
-        if state := _come_to_rest(fresh, most_rounds):
-            self._known[key] = state
+        if (state := _come_to_rest(fresh, most_rounds)) is None:
+            return f"a fresh start does not converge in {most_rounds} rounds"
+        if self._changed and _noticed(run_state, "halted") - _noticed(fresh.run_state, "halted"):
+            return "the guard has halted the law under loads that are past"
+        self._known[key] = state
         return state
+
+
+def _noticed(run_state: RunState, topic: str) -> set[Node | None]:
+    """The nodes whose notice on this topic still holds."""
+    return {node for node, about in run_state.notices if about == topic}
 
 
 def _come_to_rest(simulation: Simulation, most_rounds: int) -> Solved | None:
