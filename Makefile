@@ -37,7 +37,7 @@ bench-long: $(VENV)/.bench
 	for name in shared_line line_live recovery soak laws street_control guard devices campaigns; do $(BIN)/python -m benchmarks.$$name || exit; done
 	$(BIN)/python -m benchmarks.recovery --silent --kills 20
 	$(BIN)/python -m benchmarks.recovery --nodes 999 --kills 1
-	$(BIN)/gridring fuzz --seeds 10000
+	$(BIN)/gridring fuzz --seeds 30000
 
 -include deploy/*.mk tests/*.mk
 
