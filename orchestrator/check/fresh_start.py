@@ -6,7 +6,7 @@ from dataclasses import replace
 from agent.laws.registry import find_law
 from agent.laws.site import Memory
 from agent.model.events import Formed, Remembers
-from agent.model.nodes import Node, RingId
+from agent.model.nodes import Node, RingId, each
 from orchestrator.check.rule import Findings
 from orchestrator.engines.sim.simulator import Simulation
 from orchestrator.faults.kinds import BaseFault, CutLine, SetAlgorithm, SetLoad
@@ -143,9 +143,10 @@ class FreshStart:
         return state
 
 
-def _noticed(run_state: RunState, topic: str) -> set[Node | None]:
-    """The nodes whose notice on this topic still holds."""
-    return {node for node, about in run_state.notices if about == topic}
+def _noticed(run_state: RunState, topic: str) -> set[Node]:
+    """The running agents whose notice on this topic still holds."""
+    running = each(run_state.fault_state.running)
+    return {node for node in running if (node, topic) in run_state.notices}
 
 
 def _come_to_rest(simulation: Simulation, most_rounds: int) -> Solved | None:

@@ -26,6 +26,7 @@ from orchestrator.runs.estimate import Readings
 from orchestrator.runs.excursions import Excursions
 from orchestrator.runs.fault_state import FaultState
 from orchestrator.runs.line_load import LineLoad
+from orchestrator.runs.notices import Notices, Subject
 from orchestrator.runs.records import Ended, Record
 from orchestrator.runs.ring_health import RingHealth
 from orchestrator.runs.rings import Rings, RingState
@@ -53,7 +54,7 @@ class RunState:
         self.energy = Energy(scenario.plant_options, scenario.grid)
         self.excursions = Excursions()
         self.readings = Readings(scenario.grid)  # only when there is no physics server
-        self.notices: dict[tuple[Node | None, str], str] = {}  # the latest that still holds
+        self._notices = Notices()
         self.grid_version = 0  # rises whenever a load or the available power changes
         self._moved_s = 0.0
         self._state_s = 0.0
@@ -61,6 +62,10 @@ class RunState:
     @property
     def live(self) -> list[RingState]:
         return self.rings.live(self.fault_state.running)
+
+    @property
+    def notices(self) -> dict[Subject, str]:
+        return self._notices.standing
 
     @property
     def holder(self) -> Node | None:
@@ -114,9 +119,7 @@ class RunState:
             self.grid_version += 1
             self._moved_s = time_s
         elif isinstance(event, Notice):
-            self.notices[node, event.topic] = event.text
-            if event.over:
-                del self.notices[node, event.topic]
+            self._notices.add(node, event)
         elif isinstance(event, Lapped):
             self._lap(time_s, event)
         elif isinstance(event, Traffic) and node is not None:
@@ -130,6 +133,7 @@ class RunState:
             self.ended = event.why
         elif self.fault_state.update(record):
             self.changed_s = max(self.changed_s, time_s)
+            self._notices.follow(record)
             self.health.follow(time_s, self.fault_state, find_law(self.fault_state.algorithm).acts)
             self.grid_version += isinstance(event, SetLoad)
             if isinstance(event, Energised):
