@@ -3,6 +3,7 @@
 from agent.laws.site import Asking, Injecting, Measurement, Measuring, Memory, Site
 from agent.model.nodes import node_set
 from orchestrator.scenario.model import Scenario
+from powerflow.model.grid import PCC, Generator, Grid, Node
 from powerflow.synthetic.sketch import sketch
 
 
@@ -48,3 +49,9 @@ class Played:
             self.asked.append((" ".join(self.ids[node] for node in targets), question))
             replies |= {node: self.reply(self.ids[node], question) for node in targets}
         return replies
+
+
+def roof(generator=None, houses=1, **house):
+    generator = generator or Generator(5000, 4000)
+    nodes = (Node(f"n{n}", PCC, 0.8, 0.4, generator=generator, **house) for n in range(houses))
+    return Grid(200, 3 if house else 1, "power", tuple(nodes))

@@ -7,8 +7,7 @@ from agent.laws.backstop import Backstop
 from agent.laws.fallback import fall_back, fallback_action, fallback_reason
 from agent.laws.site import Law, Measurement
 from powerflow.model.grid import PCC, Generator, Grid, Node
-from tests.agent.laws.sites import Played
-from tests.agent.laws.test_local_laws import roof
+from tests.agent.laws.sites import Played, roof
 
 UNRATED = roof(Generator(available_w=1000))
 

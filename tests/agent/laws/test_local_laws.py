@@ -8,17 +8,11 @@ from pytest import approx
 from agent.laws.backstop import Backstop
 from agent.laws.fallback import broken_share, fall_back, fallback_reason
 from agent.laws.site import Measurement, Memory
-from powerflow.model.grid import PCC, Generator, Grid, Node
-from tests.agent.laws.sites import Played
+from powerflow.model.grid import Generator
+from tests.agent.laws.sites import Played, roof
 
 BAND_PU = (0.9, 1.1)
 PU_PER_W, PU_PER_VAR = 0.8 / 200**2, 0.4 / 200**2
-
-
-def roof(generator=None, houses=1, **house):
-    generator = generator or Generator(5000, 4000)
-    nodes = (Node(f"n{n}", PCC, 0.8, 0.4, generator=generator, **house) for n in range(houses))
-    return Grid(200, 3 if house else 1, "power", tuple(nodes))
 
 
 @pytest.mark.parametrize(("voltage_pu", "target_var"), [(0.95, 1100), (1.0, 0), (1.2, -2200)])

@@ -4,6 +4,7 @@ import itertools
 import typing
 from typing import NamedTuple
 
+from agent.model.events import LinkDown
 from agent.model.nodes import RingId, node_set
 from agent.protocol.branches import start_core
 from agent.protocol.effects import Send
@@ -31,6 +32,7 @@ from powerflow.synthetic.sketch import sketch
 BOOT = 100
 RING = RingId(5, 0, 77)  # the one into which `Scripted.member` puts the agent
 WALK = RingId(5, 0, 78)  # and the formation that led to it
+ONWARDS, BACK = Token(RING, None, 2, 13, 1), Token(RING, None, 1, 11, 3)  # for `settled`
 
 
 class Sent(NamedTuple):
@@ -195,3 +197,37 @@ class Scripted:
         self.agent.on_sent(send.data)
         self.sent.append(Sent(self.now, send.peer, frame, message, send.witness))
         return self.sent[-1]
+
+
+def invited(agent):
+    return [peer for peer, _ in agent.messages(Invite)]
+
+
+def lose_the_token_with(agent, peer):
+    """It has the token, and does not answer a poll."""
+    del agent.answers[peer]
+    agent.forget()
+    agent.wait_for(lambda: agent.events(LinkDown))
+
+
+def lose(agent, peer):
+    known = len(agent.events(LinkDown))
+    del agent.answers[peer]
+    agent.hang_up(peer)
+    agent.wait_for(lambda: len(agent.events(LinkDown)) > known)
+
+
+def passed_on(agent, sender, token):
+    agent.forget()
+    agent.give(sender, token)
+    agent.wait_for(lambda: agent.messages(Token))
+    return agent.messages(Token)[-1][1]
+
+
+def settled(link="ideal", node=2, **options):
+    """A member that owes nothing, and whose neighbours answer only when the test does."""
+    agent = Scripted.member("pcc-a-b-c", node, node - 1, link=link, **options)
+    agent.wait(0.15)
+    agent.answers = {}
+    agent.forget()
+    return agent

@@ -7,14 +7,10 @@ from agent.laws.site import Memory
 from agent.model.events import Formed, Left, LinkDown, LinkUp, Started, Took
 from agent.model.nodes import RingId
 from agent.protocol.messages import Ancestor, Claim, Invite, Report, Standing, Token, View
-from tests.agent.protocol.scripted import BOOT, RING, WALK, Scripted
+from tests.agent.protocol.scripted import BOOT, RING, WALK, Scripted, invited, lose_the_token_with
 
 WITH, LATER, STRONGER, WEAKER, APART = Standing
 CHAIN, FORK = "pcc-a-b-c-d", "pcc-a-b* a-c a-d"
-
-
-def invited(agent):
-    return [peer for peer, _ in agent.messages(Invite)]
 
 
 def test_the_first_node_invites_at_once_and_forms_the_ring_from_the_reports():
@@ -139,13 +135,6 @@ def test_a_member_takes_up_the_view_that_comes_with_the_token():
     assert b.messages() == [(3, Token(RING, b.view, 1, 10, 2))]
     b.give(3, Token(RING, None, 1, 12, 4))
     assert b.messages()[1:] == [(1, Token(RING, None, 1, 12, 4))]
-
-
-def lose_the_token_with(agent, peer):
-    """It has the token, and does not answer a poll."""
-    del agent.answers[peer]
-    agent.forget()
-    agent.wait_for(lambda: agent.events(LinkDown))
 
 
 def test_a_member_that_loses_the_holder_invites_those_beyond_and_goes_on_with_its_copy():

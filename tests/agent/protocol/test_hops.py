@@ -9,20 +9,10 @@ from agent.model.events import LinkDown, Notice, Traffic
 from agent.protocol.inbox import WINDOW
 from agent.protocol.link import CHUNK_BYTES, LONGEST_GRACE_MS, REMEMBERED_REQUESTS
 from agent.protocol.messages import Ack, Ask, Data, Poll, Standing, Status, Token
-from tests.agent.protocol.scripted import BOOT, RING, Scripted
+from tests.agent.protocol.scripted import BACK, BOOT, ONWARDS, RING, Scripted, settled
 
 WITH, LATER, STRONGER, WEAKER, APART = Standing
 CHAIN = "pcc-a-b-c"
-ONWARDS, BACK = Token(RING, None, 2, 13, 1), Token(RING, None, 1, 11, 3)
-
-
-def settled(link="ideal", node=2, **options):
-    """A member that owes nothing, and whose neighbours answer only when the test does."""
-    agent = Scripted.member(CHAIN, node, node - 1, link=link, **options)
-    agent.wait(0.15)
-    agent.answers = {}
-    agent.forget()
-    return agent
 
 
 def shapes(agent):

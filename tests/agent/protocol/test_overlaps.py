@@ -4,16 +4,9 @@ import pytest
 
 from agent.model.events import Formed, LinkDown
 from agent.protocol.messages import Invite, Standing, Token
-from tests.agent.protocol.scripted import RING, Scripted
+from tests.agent.protocol.scripted import RING, Scripted, lose
 
 WITH, LATER, STRONGER, WEAKER, APART = Standing
-
-
-def lose(agent, peer):
-    known = len(agent.events(LinkDown))
-    del agent.answers[peer]
-    agent.hang_up(peer)
-    agent.wait_for(lambda: len(agent.events(LinkDown)) > known)
 
 
 def test_two_losses_make_one_ring_that_is_named_after_the_first():

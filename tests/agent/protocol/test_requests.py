@@ -4,8 +4,7 @@ from agent.model.events import LinkDown
 from agent.model.nodes import RingId
 from agent.protocol.link import REMEMBERED_REQUESTS
 from agent.protocol.messages import Ancestor, Standing, Token
-from tests.agent.protocol.scripted import RING, Scripted
-from tests.agent.protocol.test_hops import BACK, ONWARDS, settled
+from tests.agent.protocol.scripted import BACK, ONWARDS, RING, Scripted, settled
 
 
 def test_the_loss_of_one_neighbour_stops_nothing_that_goes_to_another():

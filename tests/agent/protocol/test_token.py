@@ -12,16 +12,9 @@ from agent.protocol.pace import Pace
 from agent.wire.device_messages import Inject, Measure, Outcome
 from orchestrator.scenario.model import Scenario
 from powerflow.synthetic.sketch import sketch
-from tests.agent.protocol.scripted import RING, Scripted
+from tests.agent.protocol.scripted import RING, Scripted, passed_on
 
 CHAIN = "pcc-a-b*-c"
-
-
-def passed_on(agent, sender, token):
-    agent.forget()
-    agent.give(sender, token)
-    agent.wait_for(lambda: agent.messages(Token))
-    return agent.messages(Token)[-1][1]
 
 
 @pytest.mark.parametrize(("holder", "hop"), [(1, 2), (2, 2), (3, 4), (4, 0), (None, 0)])

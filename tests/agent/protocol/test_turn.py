@@ -7,9 +7,9 @@ from agent.laws.site import Memory
 from agent.model.events import Formed, Notice, Remembers
 from agent.model.nodes import RingId
 from agent.protocol.messages import Ancestor, Ask, Invite, Report, Standing, Token
-from tests.agent.protocol.scripted import RING, Scripted
-from tests.agent.protocol.test_formation import lose_the_token_with
-from tests.agent.protocol.test_token import CHAIN, passed_on
+from tests.agent.protocol.scripted import RING, Scripted, lose_the_token_with, passed_on
+
+CHAIN = "pcc-a-b*-c"
 
 
 def test_the_ring_watches_after_its_first_quiet_lap():

@@ -10,9 +10,7 @@ from agent.model.nodes import RingId
 from agent.protocol.branches import start_core
 from agent.protocol.messages import Ancestor, Claim, Invite, Report, Standing, Token, View
 from agent.protocol.walk import Walk
-from tests.agent.protocol.scripted import RING, WALK, Scripted
-from tests.agent.protocol.test_formation import invited, lose_the_token_with
-from tests.agent.protocol.test_overlaps import lose
+from tests.agent.protocol.scripted import RING, WALK, Scripted, invited, lose, lose_the_token_with
 
 WITH, LATER, STRONGER, WEAKER, APART = Standing
 
