@@ -158,8 +158,8 @@ class GeneratorTerm(Term):
         self._point, self._step = within(self._point + self._step, self._radius or math.inf), 0j
         return whole
 
-    def restart(self) -> None:
-        super().restart()
+    def restart(self, aim: float) -> None:
+        super().restart(aim)
         self._point, self._step = self._centre if self.limits else self._point, 0j
 
     def advance(self, step: float, aim: float) -> None:

@@ -214,7 +214,7 @@ class Exact(Law):
         elif isinstance(question, Advance):
             for term in patch.terms:
                 if question.step is None:
-                    term.restart()
+                    term.restart(question.aim)
                 term.advance(question.step or 0.0, question.aim)
             replies = await site.ask(patch.members, question, Swept)
         else:

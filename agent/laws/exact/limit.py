@@ -12,7 +12,8 @@ size of the prices is known beforehand, as it is when power is curtailed.
 
 from typing import NamedTuple
 
-FIRST_MULTIPLIER = 0.1
+FIRST_MULTIPLIER = 0.1  # at least
+FIRST_AIM = 1e-3  # of the first multiplier, which each limit so learns
 LEAST_ROOM = 0.1  # of its room; how far from a limit easing starts
 LONGEST_EASE = 0.9  # of the way to zero, for a slack or a multiplier
 
@@ -54,8 +55,8 @@ class Limit:
         self.multiplier = max(self.stiffness * excess, 0.0)
         return self.binds == was_bound or abs(excess) <= (0.0 if was_bound else tolerance)
 
-    def restart(self) -> None:
-        self._slack, self.multiplier = self.room, FIRST_MULTIPLIER
+    def restart(self, aim: float = 0.0) -> None:
+        self._slack, self.multiplier = self.room, max(aim / FIRST_AIM, FIRST_MULTIPLIER)
         self._slack_change = self._multiplier_change = 0.0
 
     def resume(self, aim: float, easing: bool) -> None:

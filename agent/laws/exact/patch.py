@@ -16,7 +16,7 @@ from agent.laws.exact.layout import lay_out
 from agent.laws.exact.limit import Progress, together
 from agent.laws.exact.messages import SHARES, Numbers, Phasors, Worst
 from agent.laws.exact.tap import UNBALANCE, UNBALANCE_TAP, Tap, phasor_tap, voltage_tap
-from agent.laws.exact.terms import CURTAILING_RIGIDITY, RIGIDITY, BandTerm, CircleTerm, Term
+from agent.laws.exact.terms import BandTerm, CircleTerm, Term, rigidity
 from agent.laws.site import Measurement, Site
 from agent.model.nodes import Node, has
 
@@ -45,7 +45,7 @@ class Patch:
     def __init__(self, site: Site, top: Node, kept: KeptTerms) -> None:
         """`top` is our own node, or the PCC when we stand in for an absent top of the feeder."""
         self._site, self._base_va, self._kept = site, base_va(site), kept
-        self._rigidity = CURTAILING_RIGIDITY if site.control == "curtail" else RIGIDITY
+        self._rigidity = rigidity(site.control)
         self._buses = lay_out(site, top)
         self.top = self._buses[0]
         self.members = {m: spur for bus in self._buses for m, spur in bus.members.items()}

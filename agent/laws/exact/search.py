@@ -11,7 +11,7 @@ far, by the share that lowers the cost most; that may be none.
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from agent.laws.exact.limit import FIRST_MULTIPLIER, Progress
+from agent.laws.exact.limit import FIRST_AIM, FIRST_MULTIPLIER, Progress
 from agent.laws.exact.messages import (
     SHARES,
     Advance,
@@ -26,6 +26,7 @@ from agent.laws.exact.messages import (
     Swept,
     Worst,
 )
+from agent.laws.exact.terms import rigidity
 from agent.laws.site import Site
 
 GUESSES = 7
@@ -34,6 +35,7 @@ TRACKS, EASES = 8, 24
 FIRST_EASE, EASE_RATIO, LAST_EASE = 4e-3, 0.25, 4e-6  # the aim, for limits of unit room
 BARRIER_STEPS = 30  # of two sweeps each
 MOST_SWEEPS = 2 + GUESSES + TRACKS + EASES + 2 * BARRIER_STEPS + 2
+FIRST_PRICE = 0.1  # of the price of the worst violation; guesses overrate that
 GAP = 1e-6  # of the loss
 
 Sweep = Callable[[object, type], Awaitable[Any]]
@@ -52,6 +54,7 @@ class Search:
         self._may_ease = site.control == "curtail"
         self._stage: Callable[[], Awaitable[bool]] = self._guess  # returns whether all is over
         self._wrong = MANY_WRONG  # in the last guess
+        self._excess = 0.0  # how far out of band some voltage may have to stay
         self._aim: float | None = None
         self._unsolved = 1.0  # the share of the barrier's first errors that is left
 
@@ -94,6 +97,7 @@ class Search:
         self._guesses += 1
         swept: Swept = await self._sweep(Guess(self._top), Swept)
         self.worst, before, self._wrong = swept.worst, self._wrong, swept.unsettled
+        self._excess = max(self._excess, _excess(swept))
         if self._may_ease and (self._wrong > max(before, FEW_WRONG) or self._guesses >= GUESSES):
             self._stage = self._ease
         elif self._guesses >= GUESSES:
@@ -108,13 +112,15 @@ class Search:
             return False
         was_least, self._aim = self._aim <= LAST_EASE, max(self._aim * EASE_RATIO, LAST_EASE)
         swept: Swept = await self._sweep(Ease(self._top, self._aim), Swept)
-        self.worst = swept.worst
+        self.worst, self._excess = swept.worst, _excess(swept)
         if self._eases >= EASES:
             self._stage = self._start_barrier
         return was_least and not swept.unsettled
 
     async def _start_barrier(self) -> bool:
-        self._aim, self._stage = FIRST_MULTIPLIER / 1000, self._step
+        """Multipliers fall quickly but rise slowly, and a band that yields has large ones."""
+        price = FIRST_PRICE * rigidity(self._site.control) * self._excess
+        self._aim, self._stage = FIRST_AIM * max(price, FIRST_MULTIPLIER), self._step
         await self._sweep(Advance(None, self._aim), Swept)
         return False
 
@@ -126,11 +132,18 @@ class Search:
         self._aim = min(max((1 - step) ** 2, 0.05), 0.5) * gap / max(found.limits, 1)
         self.worst = (await self._sweep(Advance(step, self._aim), Swept)).worst
         self._unsolved *= 1 - step
-        closed = gap <= GAP * found.loss + 1e-15 and self._unsolved <= GAP
-        return closed or self._steps >= BARRIER_STEPS
+        if gap <= GAP * found.loss + 1e-15 and self._unsolved <= GAP:
+            return True
+        if self._steps >= BARRIER_STEPS:  # its last point may be worse than the present one
+            await self._apply_what_is_safe()
+        return self._steps >= BARRIER_STEPS
 
     async def _apply_what_is_safe(self) -> None:
         appraised: Appraised = await self._sweep(Appraise(self._top), Appraised)
         _, share = min(zip(appraised.costs, SHARES, strict=True))
         if share:
             await self._sweep(Commit(share), Commit)
+
+
+def _excess(swept: Swept) -> float:
+    return 0.0 if swept.worst is None else swept.worst.excess

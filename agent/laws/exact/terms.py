@@ -2,12 +2,17 @@
 
 from agent.laws.exact.equivalent import Equivalent, Vector
 from agent.laws.exact.limit import Limit, Progress
+from agent.model.ratings import Control
 
 # A limit yields by its multiplier over its rigidity. Curtailing costs far more than loss does.
 RIGIDITY, CURTAILING_RIGIDITY = 1e5, 1e7
 BAND_MARGIN = 2e-5  # the aim lies this far inside the band
 BAND_ROOM = 0.05
 CIRCLE_MARGIN = 2e-4  # of its radius
+
+
+def rigidity(control: Control) -> float:
+    return CURTAILING_RIGIDITY if control == "curtail" else RIGIDITY
 
 
 def dot(a: complex, b: complex) -> float:
@@ -64,9 +69,9 @@ class Term:
         pairs = zip(self.limits, self._excesses(at), strict=True)
         return all([limit.relax(excess, aim) for limit, excess in pairs])  # noqa: C419  (all must run)
 
-    def restart(self) -> None:
+    def restart(self, aim: float) -> None:
         for limit in self.limits:
-            limit.restart()
+            limit.restart(aim)
 
     def advance(self, step: float, aim: float) -> None:
         for limit in self.limits:
@@ -181,8 +186,8 @@ class CircleTerm(Term):
         self._point, self._step = within(self._point + self._step, self._radius), 0j
         return whole
 
-    def restart(self) -> None:
-        super().restart()
+    def restart(self, aim: float) -> None:
+        super().restart(aim)
         self._point = self._step = 0j
 
     def advance(self, step: float, aim: float) -> None:

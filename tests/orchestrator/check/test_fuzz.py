@@ -1,4 +1,5 @@
 import shlex
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -93,6 +94,12 @@ def test_rings_whose_biased_meters_put_them_at_the_bands_edge_share_a_limit():
 def test_a_law_that_its_guard_halted_under_earlier_loads_has_no_fresh_start_to_compare_with():
     judgement = run_trial(11967).judgement
     assert judgement.violations == [] and "has halted" in " ".join(judgement.unchecked)
+
+
+def test_a_search_under_a_band_that_cannot_be_held_gets_to_its_end():
+    """Its barrier's multipliers must rise a thousandfold, if they start as low as for ratings."""
+    scenario = replace(draw_scenario(18215), link="ideal", faults=(), rounds=4)
+    assert simulate(scenario).loss_w == pytest.approx(766.02, rel=1e-5)
 
 
 def test_a_branchs_ring_is_over_when_all_but_the_pcc_have_died():

@@ -25,12 +25,17 @@ TOP, WORST = (0.0,) * 3, Worst(0.1, 2, 1.2)
 EASE_AIMS = [4e-3, 1e-3, 2.5e-4, 6.25e-5, 1.5625e-5, 4e-6, 4e-6]
 
 
+def take(left):
+    return left.pop(0) if len(left) > 1 else left[0]
+
+
 class Leader:
     def __init__(self, control="curtail", sweep_s=0.0):
         rules = SimpleNamespace(timing=SimpleNamespace(search_s=36.0))
         self.site = SimpleNamespace(control=control, held_s=0.0, rules=rules)
         self.search, self._sweep_s = Search(self.site, self._sweep, 3), sweep_s
         self.progress, self.costs = Progress(), (3.0, 2.0, 1.0, 4.0)
+        self.worsts = [WORST]  # one for each sweep, and the last stays
 
     def lap(self, *unsettled):
         """Each sweep leaves so many terms unsettled, and the last number stays."""
@@ -44,8 +49,7 @@ class Leader:
         self.asked.append(question)
         self.site.held_s += self._sweep_s
         if kind is Swept:
-            left = self._unsettled
-            return Swept((), left.pop(0) if len(left) > 1 else left[0], WORST, ())
+            return Swept((), take(self._unsettled), take(self.worsts), ())
         replies = {Survey: Surveyed((), (), 0j, None), Probe: self.progress, Commit: question}
         reply = Appraised(self.costs) if type(question) is Appraise else replies[type(question)]
         assert isinstance(reply, kind)
@@ -94,6 +98,7 @@ def test_tracking_that_does_not_settle_eases_afresh(unsettled):
 )
 def test_the_barrier_is_the_last_resort_and_ends_when_its_first_errors_are_gone(control, before):
     leader = Leader(control)
+    leader.worsts = [None]
     assert leader.lap(16) == f"Survey{before} Advance Probe Advance"
     assert leader.asked[-3:] == [Advance(None, 1e-4), Probe(TOP), Advance(1.0, 0.0)]
     assert (leader.over, leader.search.follow()) == (True, None)
@@ -112,12 +117,28 @@ def test_a_barrier_step_aims_lower_the_farther_it_can_go(longest, loss, step, ai
     leader = Leader("q")
     leader.progress = Progress(longest, 4, 3.0, -2.0, 0.5, loss)
     assert leader.lap(1).count("Probe") == steps
-    assert leader.asked[-1] == approx((step, aim_share * (3 - 2 * step + step**2 / 2) / 4))
+    last = [question for question in leader.asked if type(question) is Advance][-1]
+    assert last == approx((step, aim_share * (3 - 2 * step + step**2 / 2) / 4))
+
+
+@pytest.mark.parametrize(("control", "aim"), [("q", 1.0), ("curtail", 2.0)])
+def test_a_barrier_starts_high_if_guesses_or_the_end_of_easing_left_the_band(control, aim):
+    leader = Leader(control)
+    leader.worsts = [WORST, WORST._replace(excess=0.002)]
+    leader.lap(16)
+    assert leader.asked[-3] == (None, approx(aim))
+
+
+def test_a_barrier_that_runs_out_of_steps_applies_only_what_is_safe():
+    leader = Leader("q")
+    leader.progress = Progress(0.1, 1, 1.0)
+    assert leader.lap(1).endswith("Probe Advance Appraise Commit") and leader.over
+    assert leader.asked[-1] == Commit(0.5)
 
 
 def test_on_a_slow_line_it_pauses_applies_what_is_safe_and_resumes():
     leader = Leader("q", sweep_s=8)
-    leader.progress = Progress(0.1, 1, 1.0)
+    leader.progress, leader.worsts = Progress(0.1, 1, 1.0), [None]
     assert (leader.lap(1), leader.over) == ("Survey Guess Guess Guess Appraise Commit", False)
     assert leader.asked[-2:] == [Appraise(TOP), Commit(0.5)]
     leader.costs = (1.0, 1.0, 2.0, 3.0)

@@ -111,7 +111,7 @@ class Alone:
         assert whole
 
     def barrier(self):
-        self.term.restart()
+        self.term.restart(0.0)
         self.term.advance(0.0, 1e-4)
         for _ in range(14):
             found = together([Progress(), *self.term.probe(self.conditions())])
