@@ -135,8 +135,10 @@ class FreshStart:
         ids = scenario.grid.ids
         for start, end in sorted(fault_state.cuts):
             fresh.apply(CutLine(ids[start], ids[end], one_way=True))
-        if (state := _come_to_rest(fresh, most_rounds)) is None:
-            return f"a fresh start does not converge in {most_rounds} rounds"
+        most_laps = max(most_rounds, 2 * _most_laps(run_state) + SPARE_ROUNDS)
+        if (state := _come_to_rest(fresh, most_rounds, most_laps)) is None:
+            rounds = min(most_rounds, fresh.run_state.rounds)
+            return f"a fresh start has not converged by round {rounds}"
         if self._changed and _noticed(run_state, "halted") - _noticed(fresh.run_state, "halted"):
             return "the guard has halted the law under loads that are past"
         self._known[key] = state
@@ -149,10 +151,15 @@ def _noticed(run_state: RunState, topic: str) -> set[Node]:
     return {node for node in running if (node, topic) in run_state.notices}
 
 
-def _come_to_rest(simulation: Simulation, most_rounds: int) -> Solved | None:
+def _most_laps(run_state: RunState) -> int:
+    return max((ring.lap for ring in run_state.live), default=0)
+
+
+def _come_to_rest(simulation: Simulation, most_rounds: int, most_laps: int) -> Solved | None:
     """Or until every ring has paused and the loss stands still.
 
     DORPF's exchanges can go round for ever and cancel. Two such rings may never rest at once.
+    A ring that keeps moving makes hundreds of laps in a round of one that rests, so laps count too.
     """
     run_state, paused, plateau = simulation.run_state, set[RingId](), _Plateau()
 
@@ -166,7 +173,8 @@ def _come_to_rest(simulation: Simulation, most_rounds: int) -> Solved | None:
             and plateau.is_long(run_state.rounds, state.loss_w, rings)
         ):
             return "still"
-        return "rounds" if run_state.rounds > most_rounds else simulation.reason(now_s)
+        spent = run_state.rounds > most_rounds or _most_laps(run_state) > most_laps
+        return "rounds" if spent else simulation.reason(now_s)
 
     state = simulation.run(reason).state
     at_rest = run_state.converged or run_state.ended == "still"

@@ -102,6 +102,14 @@ def test_a_search_under_a_band_that_cannot_be_held_gets_to_its_end():
     assert simulate(scenario).loss_w == pytest.approx(766.02, rel=1e-5)
 
 
+def test_a_fresh_start_gives_up_on_a_ring_that_races_beside_one_that_rests(monkeypatch):
+    """On ideal links, the first makes 500 laps in each round."""
+    monkeypatch.setattr("orchestrator.check.quiet.MOST_QUIET_TURNS", 50)
+    monkeypatch.setattr("orchestrator.check.fresh_start.SPARE_ROUNDS", 0)
+    judgement = try_scenario(replace(draw_scenario(15488), faults=())).judgement
+    assert judgement.unchecked == ["fresh-start: a fresh start has not converged by round 1"]
+
+
 def test_a_branchs_ring_is_over_when_all_but_the_pcc_have_died():
     assert run_trial(8641).violations == []
 
