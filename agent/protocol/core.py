@@ -58,6 +58,7 @@ class Agent:
         modems = feeder.modems if modems is None else modems
         self.deadline = self._due_at = now
         self._stall_s, self._pulse_s = rules.timing.stall_s, rules.timing.pulse_s
+        self._retry_s = rules.timing.retry_s
         self._effects: list[Effect] = [Started(boot)]
         effects = self._effects
         site = Site(settings, modems, memory or Memory(), effects.append)
@@ -166,8 +167,9 @@ class Agent:
 
     def _wake(self, now: float) -> None:
         """After a long sleep our ring may have gone on without us, so act on nothing yet."""
-        if now - self.deadline > self._stall_s:
-            self._effects.append(Stalled(now - self.deadline))
+        late_s = now - self.deadline
+        if late_s > self._retry_s and self._link.oversleep(now, late_s) > self._stall_s:
+            self._effects.append(Stalled(late_s))
             self._detector.doubt(now)
 
     def _settle(self, now: float) -> list[Effect]:

@@ -66,6 +66,7 @@ class Request:
 class Owed(NamedTuple):
     ack: Ack
     due_at: float
+    awaited_s: float  # for how long its sender had been trying when we took the frame
 
 
 class Link:
@@ -75,6 +76,7 @@ class Link:
         self.medium, self.quality = medium, Quality(now, medium.timing)
         self.sending: Request | None = None
         self._woke_at = -math.inf  # frames that waited while we slept say nothing of the link
+        self._overslept = (-math.inf, 0.0)  # until when, and for how long
         self._timing, self._receiver = medium.timing, receiver
         self._codec = codec_for(typing.get_args(Message), nodes)
         self._seq = boot
@@ -119,6 +121,11 @@ class Link:
             self._polls = [poll for poll in self._polls if peer not in (None, poll.peer)]
         if self.sending and peer in (None, self.sending.peer):
             self.sending = None
+
+    def oversleep(self, now: float, length_s: float) -> float:
+        """Returns for how long a neighbour may by now have tried us in vain."""
+        self._overslept = (now, length_s)
+        return length_s + (self._owed.awaited_s if self._owed else 0.0)
 
     def freeze(self, now: float) -> None:
         """We have overslept. What was under way must wait, and answers to it do not count."""
@@ -304,7 +311,9 @@ class Link:
             return
         self._pay(now)
         grace_s = min(frame.grace_ms, LONGEST_GRACE_MS) / 1000
-        self._owed = Owed(ack, now + self._timing.ack_delay_s + grace_s)
+        timing, (woke_at, slept_s) = self._timing, self._overslept
+        awaited_s = frame.attempt * timing.retry_s + slept_s * (now < woke_at + timing.ack_delay_s)
+        self._owed = Owed(ack, now + timing.ack_delay_s + grace_s, awaited_s)
         self._receiver.accept(now, peer, message)
 
     def _decode(self, body: bytes) -> Message | None:

@@ -99,6 +99,29 @@ def test_it_wakes_often_enough_to_know_when_it_has_overslept():
     assert b.events(Stalled) == [Stalled(approx(b.timing.stall_s + 0.001))]
 
 
+@pytest.mark.parametrize(
+    ("attempt", "before_s", "after_s", "stalled"),
+    [
+        (0, 0.0, 0.27, False),
+        (4, 0.0, 0.13, False),
+        (4, 0.0, 0.15, True),
+        (0, 0.14, 0.13, False),
+        (0, 0.14, 0.15, True),
+        (14, 0.0, 0.03, False),
+    ],
+)
+def test_a_sleep_before_acknowledging_adds_to_what_the_sender_has_waited(
+    attempt, before_s, after_s, stalled
+):
+    b = Scripted.member(CHAIN, 2, 1)
+    b.wait(0.3)
+    b.reading = None
+    b.now = b.agent.deadline + before_s
+    b.give(1, Token(RING, None, 2, 13, 1), attempt=attempt)
+    b.sleep(b.agent.deadline - b.now + after_s)
+    assert b.events(Stalled) == [Stalled(approx(after_s))] * stalled
+
+
 def overslept():
     b = Scripted.member(CHAIN, 2, 1)
     b.answers = {}
