@@ -88,7 +88,7 @@ class Admission:
         if self._verifying.get(peer) != suspect or not link.polling(suspect):
             self._verifying[peer] = suspect
             tries = link.quality.tries(now)
-            if suspect == invite.silent:  # the inviter has given it every try already
+            if suspect == invite.silent:  # the inviter has tried it already
                 tries //= 4
             verified = partial(self._verified, peer, invite.claim.ring)
             self._formation.detector.check(now, suspect, tries, verified)

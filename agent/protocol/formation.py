@@ -213,6 +213,7 @@ class Formation:
             wanted = {peer: Candidate.HEARD}
         if walk is not None:
             walk.invite = walk.invite._replace(tried=walk.invite.tried & ~dropped | 1 << peer)
+            walk.behind |= dict.fromkeys(wanted.keys() - {peer}, peer)
         elif membership.toward is not None and has(dropped, membership.toward):
             self.courier.take()
             self._wanted |= wanted
@@ -264,7 +265,7 @@ class Formation:
             tries = self._link.quality.tries(now)
             tries = tries if walk.child_was is Candidate.HEARD else self._timing.brief(tries)
             self._membership.guests |= 1 << child
-            self.courier.hand_over(now, child, ring, walk.invite, tries=tries)
+            self.courier.hand_over(now, child, ring, walk.invitation(child), tries=tries)
         elif walk.parent is not None:
             walk.reported = True
             report = walk.report._replace(tried=walk.invite.tried)
@@ -289,7 +290,9 @@ class Formation:
             if walk.child_was is Candidate.HEARD:
                 self.damping.failed(now, peer)
             if walk.child_was is not Candidate.BEYOND:
-                walk.candidates = self._beyond(peer, self._membership.expected) | walk.candidates
+                beyond = self._beyond(peer, self._membership.expected)
+                walk.candidates = beyond | walk.candidates
+                walk.behind |= dict.fromkeys(beyond, peer)
         # A ring that has lost nobody does not stop to wait.
         yields = walk.parent is None and not walk.insists and walk.invite.cause != FOUND
         if standing is Standing.STRONGER and yields:

@@ -147,7 +147,7 @@ class Invite(NamedTuple):
 
     claim: Claim
     cause: str
-    silent: Node | None  # whom the coordinator has just given up
+    silent: Node | None  # whom the walk has found silent
     tried: NodeSet  # the members, and whoever else has been invited
 
 

@@ -33,6 +33,7 @@ class Walk:
     outranked_by: Node | None = None
     insists: bool = False  # we have waited for the stronger ring in vain
     candidates: dict[Node, Candidate] = field(default_factory=dict)
+    behind: dict[Node, Node] = field(default_factory=dict)  # the silent node before a candidate
     grew_at: float = field(init=False)  # its beginning, or when a latecomer last joined
 
     def __post_init__(self) -> None:
@@ -48,6 +49,10 @@ class Walk:
                 self.exclude(1 << node)
                 return node
         return None
+
+    def invitation(self, node: Node) -> Invite:
+        """If we pass over a silent node, it says so, and spares the invited a long check."""
+        return self.invite._replace(silent=self.behind.get(node, self.invite.silent))
 
     def exclude(self, nodes: NodeSet) -> None:
         self.invite = self.invite._replace(tried=self.invite.tried | nodes)

@@ -195,3 +195,23 @@ def test_an_older_word_on_the_pccs_voltage_is_better_than_none(ours, theirs, kep
     walk = Walk(Invite(Claim(1, 0, WALK), "start", None, 0), ours, None, 0.0)
     walk.add(theirs)
     assert walk.report.pcc_v == kept
+
+
+def test_an_invitation_names_the_silent_node_that_it_passes_over():
+    a = Scripted("pcc-a-b-c b-d a-e", 1)
+    a.answers = dict.fromkeys([0, 3, 4, 5], APART) | {0: WITH}
+    a.give(0, Invite(Claim(4, 0, WALK), "start", None, 0b11))
+    a.wait_for(lambda: a.messages(Report))
+    silent = [(peer, invite.silent) for peer, invite in a.messages(Invite)]
+    assert silent == [(2, None), (3, 2), (4, 2), (5, None)]
+
+
+def test_so_does_one_to_those_beyond_a_neighbour_that_is_lost_during_the_walk():
+    a = Scripted.member("pcc-a-b-c a-d", 1, 0, members=[0, 1, 2, 3])
+    a.wait(0.3)
+    a.invite(4, cause="start")
+    a.give(0, Token(RING, None, 2, 13, 0))
+    a.wait_for(lambda: 4 in invited(a))
+    lose(a, 2)
+    a.report(4, tried=0b10111)
+    assert [(peer, invite.silent) for peer, invite in a.messages(Invite)] == [(4, None), (3, 2)]
