@@ -80,8 +80,9 @@ class FreshStart:
             return fresh
         cost_w, fresh_w = (end.loss_w + curtails * end.unused_w for end in (state, fresh))
         # A ring rests until its voltage moves by a few millivolts, as another ring may move it.
-        share_a_limit = len(run_state.live) > 1 and self._leaves_band(state)
-        tolerance = BINDING_TOLERANCE if curtails or share_a_limit else LOSS_TOLERANCE
+        # That is worth next to nothing only where the loss is at its least.
+        off_the_least = len(run_state.live) > 1 and (self._leaves_band(state) or self._misled())
+        tolerance = BINDING_TOLERANCE if curtails or off_the_least else LOSS_TOLERANCE
         sun_w = sum(unit.available_w or 0.0 for unit in scenario.grid.generators.values())
         allowed_w = tolerance * (fresh_w + (self._initial_w or 0) / 100)
         if abs(cost_w - fresh_w) > allowed_w + curtails * SUN_TOLERANCE * sun_w:
@@ -96,6 +97,11 @@ class FreshStart:
         edge_pu = EDGE_PU + self._scenario.meter_bias
         inside = low_pu + edge_pu < state.min_voltage_pu <= state.max_voltage_pu < high_pu - edge_pu
         return find_law(self._run_state.fault_state.algorithm).holds_band and not inside
+
+    def _misled(self) -> bool:
+        """Does the law steer by small differences of voltage, read from biased meters?"""
+        law = find_law(self._run_state.fault_state.algorithm)
+        return law.needs_angles and self._scenario.rules.meter_error > 0
 
     def _fresh_state(self, most_rounds: int) -> Solved | str:
         """Start the survivors afresh on ideal links, with the same cuts, loads and memories.
@@ -139,8 +145,11 @@ class FreshStart:
         if (state := _come_to_rest(fresh, most_rounds, most_laps)) is None:
             rounds = min(most_rounds, fresh.run_state.rounds)
             return f"a fresh start has not converged by round {rounds}"
-        if self._changed and _noticed(run_state, "halted") - _noticed(fresh.run_state, "halted"):
+        halted, halted_afresh = _noticed(run_state, "halted"), _noticed(fresh.run_state, "halted")
+        if self._changed and halted - halted_afresh:
             return "the guard has halted the law under loads that are past"
+        if len(run_state.live) > 1 and halted != halted_afresh:
+            return "what the guard finds depends on whether another ring has moved before"
         self._known[key] = state
         return state
 

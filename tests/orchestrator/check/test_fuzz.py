@@ -91,6 +91,16 @@ def test_rings_whose_biased_meters_put_them_at_the_bands_edge_share_a_limit():
     assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
 
 
+def test_rings_that_biased_meters_lead_away_from_the_least_loss_rest_within_a_percent():
+    judgement = run_trial(27108).judgement
+    assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
+
+
+def test_a_guard_that_another_rings_current_blinds_has_no_fresh_start_to_compare_with():
+    judgement = run_trial(29449).judgement
+    assert judgement.violations == [] and "another ring has moved" in " ".join(judgement.unchecked)
+
+
 def test_a_law_that_its_guard_halted_under_earlier_loads_has_no_fresh_start_to_compare_with():
     judgement = run_trial(11967).judgement
     assert judgement.violations == [] and "has halted" in " ".join(judgement.unchecked)
