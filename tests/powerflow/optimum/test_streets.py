@@ -114,14 +114,17 @@ def least_cost_by_slsqp(grid, control, **limits):
             known[x.tobytes()] = whole_w / 100, [*circles, *margins(flow, **limits)]
         return known[x.tobytes()]
 
-    found = minimize(
-        lambda x: figures(x)[0],
-        np.array([unit.idle_va / 1e3 for unit in units]).view(float),
-        method="SLSQP",
-        bounds=bounds,
-        constraints={"type": "ineq", "fun": lambda x: figures(x)[1]},
-        options={"ftol": 1e-7, "eps": 1e-5},
-    )
+    start = np.array([unit.idle_va / 1e3 for unit in units]).view(float)
+    for ftol in (1e-7, 1e-8):  # where the first search stops depends on the processor's rounding
+        found = minimize(
+            lambda x: figures(x)[0],
+            start,
+            method="SLSQP",
+            bounds=bounds,
+            constraints={"type": "ineq", "fun": lambda x: figures(x)[1]},
+            options={"ftol": ftol, "eps": 1e-5},
+        )
+        start = found.x
     assert min(figures(found.x)[1]) > -1e-4
     return 100 * found.fun
 
