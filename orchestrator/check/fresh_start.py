@@ -7,13 +7,13 @@ from agent.laws.registry import find_law
 from agent.laws.site import Memory
 from agent.model.events import Formed, Remembers
 from agent.model.nodes import Node, RingId, each
+from orchestrator.check.rest import come_to_rest, most_laps
 from orchestrator.check.rule import Findings
 from orchestrator.engines.sim.simulator import Simulation
 from orchestrator.faults.kinds import BaseFault, CutLine, SetAlgorithm, SetLoad
 from orchestrator.physics.events import Period, Solved
 from orchestrator.runs.records import Record
 from orchestrator.runs.result import loaded_grid
-from orchestrator.runs.rings import RingState
 from orchestrator.runs.state import RunState
 
 LOSS_TOLERANCE = 1e-3  # of the loss, plus a hundredth of that of the loss with no control
@@ -21,7 +21,6 @@ BINDING_TOLERANCE = 1e-2  # where a limit binds, a millivolt is worth many watts
 SUN_TOLERANCE = 1e-4  # of the power available; a search stops that far inside its limits
 EDGE_PU = 1e-4
 SPARE_ROUNDS = 500
-STILL_LAPS, STILL_LOSS = 4, LOSS_TOLERANCE / 20
 STILL_MOVING = "still moving"  # why the fault campaign ends a run whose law has not come to rest
 
 References = dict[str, Solved]  # fresh starts already run, for runs that share grid, loads and law
@@ -141,8 +140,8 @@ class FreshStart:
         ids = scenario.grid.ids
         for start, end in sorted(fault_state.cuts):
             fresh.apply(CutLine(ids[start], ids[end], one_way=True))
-        most_laps = max(most_rounds, 2 * _most_laps(run_state) + SPARE_ROUNDS)
-        if (state := _come_to_rest(fresh, most_rounds, most_laps)) is None:
+        lap_limit = max(most_rounds, 2 * most_laps(run_state) + SPARE_ROUNDS)
+        if (state := come_to_rest(fresh, most_rounds, lap_limit)) is None:
             rounds = min(most_rounds, fresh.run_state.rounds)
             return f"a fresh start has not converged by round {rounds}"
         halted, halted_afresh = _noticed(run_state, "halted"), _noticed(fresh.run_state, "halted")
@@ -158,50 +157,3 @@ def _noticed(run_state: RunState, topic: str) -> set[Node]:
     """The running agents whose notice on this topic still holds."""
     running = each(run_state.fault_state.running)
     return {node for node in running if (node, topic) in run_state.notices}
-
-
-def _most_laps(run_state: RunState) -> int:
-    return max((ring.lap for ring in run_state.live), default=0)
-
-
-def _come_to_rest(simulation: Simulation, most_rounds: int, most_laps: int) -> Solved | None:
-    """Or until every ring has paused and the loss stands still.
-
-    DORPF's exchanges can go round for ever and cancel. Two such rings may never rest at once.
-    A ring that keeps moving makes hundreds of laps in a round of one that rests, so laps count too.
-    """
-    run_state, paused, plateau = simulation.run_state, set[RingId](), _Plateau()
-
-    def reason(now_s: float) -> str | None:
-        rings, state = run_state.live, run_state.state
-        paused.update(ring.id for ring in rings if ring.quiet_since_s is not None)
-        if (
-            isinstance(state, Solved)
-            and run_state.settled
-            and paused >= {ring.id for ring in rings}
-            and plateau.is_long(run_state.rounds, state.loss_w, rings)
-        ):
-            return "still"
-        spent = run_state.rounds > most_rounds or _most_laps(run_state) > most_laps
-        return "rounds" if spent else simulation.reason(now_s)
-
-    state = simulation.run(reason).state
-    at_rest = run_state.converged or run_state.ended == "still"
-    return state if isinstance(state, Solved) and at_rest else None
-
-
-class _Plateau:
-    """The latest rounds in a row that began with the same loss."""
-
-    def __init__(self) -> None:
-        self._round, self._loss_w = -1, math.inf
-        self._first_laps: dict[RingId, int] = {}
-
-    def is_long(self, number: int, loss_w: float, rings: list[RingState]) -> bool:
-        """Each ring's own laps count: one that rests is slow to see that another has moved."""
-        if number == self._round:
-            return False
-        self._round = number
-        if abs(loss_w - self._loss_w) > STILL_LOSS * loss_w:
-            self._loss_w, self._first_laps = loss_w, {ring.id: ring.lap for ring in rings}
-        return all(r.lap >= self._first_laps.get(r.id, math.inf) + STILL_LAPS for r in rings)

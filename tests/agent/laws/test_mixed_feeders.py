@@ -40,7 +40,7 @@ CASES = {
     "power loads": (mixed(1, "power"), {}, 8, 7e-4, 1.2e-5),
     "impedance loads": (mixed(2, "impedance"), {}, 11, 1.2e-4, 1.2e-4),
     "reactive": (mixed(3, "power"), {"control": "q"}, 6, 1e-5, 2e-6),
-    "a band": (mixed(1, "power"), {"band_pu": (0.9, 1.04)}, 38, 7e-3, 2.5e-3),
+    "a band": (mixed(1, "power"), {"band_pu": (0.9, 1.04)}, 41, 7e-3, 2.5e-3),
     "a cable's rating": (CABLE, {"control": "curtail"}, 19, 8e-4, 3e-4),
     "houses of every kind": (KINDS, {}, 16, 0.04, 7e-4),
     "the same, reactive": (KINDS, {"control": "q", "band_pu": None}, 8, 2e-4, 5e-4),

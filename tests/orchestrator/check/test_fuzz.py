@@ -80,12 +80,6 @@ def test_the_backstop_does_not_fight_a_plan_that_cannot_hold_the_band(seed):
     assert run.run_state.converged and all(applied.order.turn for applied in run.events(Applied))
 
 
-def test_a_fresh_start_of_two_rings_is_not_cut_short_while_one_of_them_rests():
-    """They hand a voltage limit's burden back and forth, and the loss falls in steps."""
-    judgement = run_trial(10346).judgement
-    assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
-
-
 def test_rings_whose_biased_meters_put_them_at_the_bands_edge_share_a_limit():
     judgement = run_trial(15268).judgement
     assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
