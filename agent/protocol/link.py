@@ -20,7 +20,7 @@ from typing import NamedTuple, Protocol
 
 from agent.errors import MalformedFrame
 from agent.model.nodes import Node
-from agent.model.timing import FRAME_BYTES, LATER_RETRIES
+from agent.model.timing import FRAME_BYTES, LATER_RETRIES, MOST_TRIES
 from agent.protocol.inbox import SEQS, WINDOW, Inbox
 from agent.protocol.medium import Medium
 from agent.protocol.messages import Ack, Check, Claim, Data, Message, Poll, Standing, Status
@@ -273,6 +273,8 @@ class Link:
                 late(now, standing)
             return
         if standing is Standing.LATER and request is self.sending:
+            if request.teaches and not prompt:  # it has just woken, and counts on every try again
+                request.tries = min(request.tries + len(request.left_at), MOST_TRIES)
             request.teaches = False
             request.due_at = now + LATER_RETRIES * self.quality.retry_s
             return

@@ -159,6 +159,18 @@ def test_later_puts_the_next_try_off_and_does_not_pass_for_loss():
     assert b.messages()[-1][0] == 1 and b.sent[-1].frame.tries == 16
 
 
+@pytest.mark.parametrize(("woken", "tries"), [(False, 16), (True, 30)])
+def test_a_neighbour_that_has_just_woken_gets_back_the_tries_that_it_slept_through(woken, tries):
+    b = settled()
+    b.give(1, ONWARDS)
+    b.wait_for(lambda: len(b.tries(3)) == 14)
+    first = next(sent for sent in b.sent if sent.peer == 3)
+    for _ in range(2):
+        b.acknowledge(first, LATER, prompt=not woken)
+    b.wait_for(lambda: b.events(LinkDown))
+    assert len(b.tries(3)) == tries
+
+
 @pytest.mark.parametrize(("misses", "tries"), [(1, 16), (6, 45)])
 @pytest.mark.parametrize("kind", [Data, Poll])
 def test_a_burst_of_loss_earns_more_tries(misses, tries, kind):

@@ -114,6 +114,11 @@ def test_a_fresh_start_gives_up_on_a_ring_that_races_beside_one_that_rests(monke
     assert judgement.unchecked == ["fresh-start: a fresh start has not converged by round 1"]
 
 
+@pytest.mark.parametrize("seed", [12081, 20600])
+def test_an_agent_that_is_frozen_twice_applies_nothing_from_a_ring_that_is_over(seed):
+    assert run_trial(seed).violations == []
+
+
 def test_a_branchs_ring_is_over_when_all_but_the_pcc_have_died():
     assert run_trial(8641).violations == []
 
