@@ -232,8 +232,9 @@ def test_a_ring_on_a_shared_line_outlives_its_arbiter(stack):
     stack.deploy(CASES / "junction.toml", "--link", "rate 200kbit overhead 2ms shared")
     stack.compose("up", "--detach")
     optimum_w = pytest.approx(EXPECTED["junction"]["pq"]["optimum"], rel=1e-3)
-    before = stack.converged()
-    assert (before["loss_w"], before["line"]["airtime_s"] > 0) == (optimum_w, True)
+    assert stack.converged()["loss_w"] == optimum_w
+    # The arbiter reports at intervals, and so small a ring can converge between two reports.
+    before = stack.until(lambda status: status["line"]["airtime_s"] > 0, "the line's counters")
 
     run("docker", "kill", stack.container("arbiter"))
     wait_for(lambda: "the arbiter is silent" in stack.logs("observer"), "the notice")
@@ -242,4 +243,5 @@ def test_a_ring_on_a_shared_line_outlives_its_arbiter(stack):
     run("docker", "start", stack.container("arbiter"))
     after = stack.converged(after_s=down["time_s"])
     assert after["loss_w"] == optimum_w
-    assert after["line"]["frames"] > down["line"]["frames"] >= before["line"]["frames"]
+    assert after["line"]["frames"] >= down["line"]["frames"] >= before["line"]["frames"]
+    stack.until(lambda status: status["line"]["frames"] > down["line"]["frames"], "more frames")

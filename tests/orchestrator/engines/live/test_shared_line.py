@@ -34,7 +34,7 @@ def members(status):
 
 def test_a_ring_outlives_a_member_the_observer_and_the_arbiter(tmp_path):
     with LiveRun(tmp_path / "run", JUNCTION, "--link", LINK) as run:
-        status = run.converged()
+        status = run.converged(lambda status: status["line"]["frames"] > 0)
         optimum_w = EXPECTED["junction"]["pq"]["optimum"]
         assert status["loss_w"] == pytest.approx(optimum_w, rel=1e-3)
 
