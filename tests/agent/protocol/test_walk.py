@@ -215,3 +215,17 @@ def test_so_does_one_to_those_beyond_a_neighbour_that_is_lost_during_the_walk():
     lose(a, 2)
     a.report(4, tried=0b10111)
     assert [(peer, invite.silent) for peer, invite in a.messages(Invite)] == [(4, None), (3, 2)]
+
+
+def test_after_two_such_losses_each_invitation_names_its_own_silent_node():
+    a = Scripted.member("pcc-a-b-c a-d-e a-f", 1, 0, members=range(6))
+    a.wait(0.3)
+    a.invite(6, cause="start")
+    a.give(0, Token(RING, None, 2, 13, 0))
+    a.wait_for(lambda: 6 in invited(a))
+    lose(a, 2)
+    lose(a, 4)
+    a.answers[3] = APART
+    a.report(6, tried=0b1010111)
+    silent = [(peer, invite.silent) for peer, invite in a.messages(Invite)]
+    assert silent == [(6, None), (3, 2), (5, 4)]
