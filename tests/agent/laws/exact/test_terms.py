@@ -47,6 +47,14 @@ def test_the_barrier_takes_newtons_steps(excess):
     assert_newton_step(limit, 0.5 + slack_change / 10, 0.1 + change / 10, 0.005, excess)
 
 
+@pytest.mark.parametrize(("aim", "multiplier"), [(0.02, 20), (1e-5, 0.1)])
+def test_the_barrier_starts_at_the_price_that_its_first_aim_implies(aim, multiplier):
+    limit = Limit(10.0, 0.5)
+    limit.restart(aim)
+    limit.advance(0.0, aim)
+    assert_newton_step(limit, 0.5, multiplier, aim, 0.1)
+
+
 @pytest.mark.parametrize(
     ("aim", "easing", "multiplier"), [(0.4, False, 0.8), (0.4, True, 0.4), (0, False, 0.1)]
 )
