@@ -72,7 +72,7 @@ def margins(solution, band_pu=None, max_loading=None, max_unbalance=None, fairne
         if not grid.balanced:
             ports = [
                 item
-                for i in {*solution.load_ids, *grid.generators}
+                for i in sorted({*solution.load_ids, *grid.generators})
                 for item in sorted(solution.port_v(i).items())
             ]
             voltage_pu = np.array(
@@ -96,12 +96,13 @@ def least_cost_by_slsqp(grid, control, **limits):
         [],
         {},
     )
-    for unit in units:
+    ratings_kva = np.array([unit.rating_va or 1e5 for unit in units]) / 1e3
+    # SLSQP's trial steps keep only to bounds, and far beyond a rating no power flow exists.
+    for unit, most in zip(units, ratings_kva, strict=True):
         idle_kw = unit.idle_va.real / 1e3
         free = control == "pq" and unit.available_w is None
-        bounds.append((None, None) if free else (idle_kw * (control == "q"), idle_kw))
-        bounds.append(tuple(np.divide(unit.var_range, 1e3)))
-    ratings_kva = np.array([unit.rating_va or 1e5 for unit in units]) / 1e3
+        bounds.append((-most, most) if free else (idle_kw * (control == "q"), idle_kw))
+        bounds.append(tuple(np.divide(unit.var_range, 1e3).clip(-most, most)))
 
     def figures(x):
         if x.tobytes() not in known:
@@ -115,7 +116,7 @@ def least_cost_by_slsqp(grid, control, **limits):
         return known[x.tobytes()]
 
     start = np.array([unit.idle_va / 1e3 for unit in units]).view(float)
-    for ftol in (1e-7, 1e-8):  # where the first search stops depends on the processor's rounding
+    for ftol in (1e-7, 1e-8):  # the first search can stop short
         found = minimize(
             lambda x: figures(x)[0],
             start,
