@@ -28,8 +28,9 @@ def least_loss_by_slsqp(grid, control, loss_of, margins_of=lambda setpoints: [])
     bounds = []
     for unit in units:
         idle_kw = unit.idle_va.real / 1e3
-        free = (None, None) if unit.available_w is None else (0, unit.available_w / 1e3)
-        bounds += [(idle_kw, idle_kw) if control == "q" else free, (None, None)]
+        rated = (-unit.rating_va / 1e3, unit.rating_va / 1e3) if unit.rating_va else (None, None)
+        free = rated if unit.available_w is None else (0, unit.available_w / 1e3)
+        bounds += [(idle_kw, idle_kw) if control == "q" else free, rated]
     ratings_kva = np.array([unit.rating_va or 1e6 for unit in units]) / 1e3
 
     def setpoints(x):
