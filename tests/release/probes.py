@@ -1,12 +1,15 @@
 """Asks the installed gridring what it offers: the release when recording, today's code in tests.
 
-So this file imports nothing of the project at its top, and uses only what the release had.
+So this file imports nothing of the project at its top, and uses only what the releases had.
+A probe that takes a `release` asks for all that this release and the earlier ones offered.
 """
 
+import contextlib
 import csv
 import dataclasses
 import importlib
 import inspect
+import io
 import json
 import pkgutil
 import re
@@ -16,11 +19,20 @@ import sys
 import time
 import urllib.request
 from pathlib import Path
+from unittest import mock
 
 FILES = Path(__file__).with_name("files")
 GRIDRING = Path(sys.executable).with_name("gridring")
-NODE_IDS = {"pcc", "n0", "n1", "n2"}
+RELEASES = {"0.1.0": "976078c", "0.2.0": "09df613"}  # each one's commit, oldest first
+LATEST = [*RELEASES][-1]
+STREET = FILES / "0.2.0/street.toml"
+BAND = ["--voltage-band", "207V:253V"]
+NODE_ID = re.compile(r"pcc|station|[nhj]\d+")
 TIMEOUT_S = 120
+
+
+def since(first, release):
+    return [*RELEASES].index(release) >= [*RELEASES].index(first)
 
 
 def output(*arguments, cwd=None, program=GRIDRING):
@@ -28,6 +40,22 @@ def output(*arguments, cwd=None, program=GRIDRING):
     done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=TIMEOUT_S)
     assert done.returncode == 0, f"{arguments}\n{done.stdout}{done.stderr}"
     return done.stdout
+
+
+def printed(*arguments, cwd):
+    """What a command prints with --json. Running it in this process saves its imports."""
+    from orchestrator.cli import main
+
+    with (
+        mock.patch.object(sys, "argv", ["gridring", *map(str, arguments), "--json"]),
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(io.StringIO()) as text,
+    ):
+        try:
+            main()
+        except SystemExit as end:
+            assert not end.code, arguments
+    return json.loads(text.getvalue())
 
 
 def parameters(function):
@@ -94,7 +122,9 @@ def keys(value, path=""):
         return sorted({key for item in value for key in keys(item, f"{path}[]")})
     if not isinstance(value, dict):
         return []
-    below = [(f"{path}.{'*' if key in NODE_IDS else key}", item) for key, item in value.items()]
+    below = [
+        (f"{path}.{'*' if NODE_ID.fullmatch(key) else key}", item) for key, item in value.items()
+    ]
     return sorted({key for name, item in below for key in (name, *keys(item, name))})
 
 
@@ -103,7 +133,7 @@ def columns(path):
         return next(csv.reader(file))
 
 
-def documents(folder):
+def documents(folder, release):
     """The keys of what the commands that start no testbed print, and the columns they write."""
     grid = FILES / "grid.toml"
     faulty = ["--faults", FILES / "faults.toml", "--voltage-band", "0.9999:1.0001"]
@@ -119,15 +149,57 @@ def documents(folder):
         "fuzz": ["--seeds", 1, "--workers", 1],
         "campaign": [FILES / "campaign.toml", "--grids", 1, "--workers", 1, "--out", "campaign"],
     }
-    found = {
-        name: keys(json.loads(output(*name.split(), *arguments, "--json", cwd=folder)))
-        for name, arguments in runs.items()
-    }
-    for name in ("sim/run.json", "sim/status.json", "sim/result.json"):
-        found[name] = keys(json.loads((folder / name).read_text()))
-    for name in ("sim/steps.csv", *(f"campaign/{t}.csv" for t in ("cases", "summary", "curves"))):
-        found[name] = columns(folder / name)
+    files = [f"sim/{name}" for name in ("run.json", "status.json", "result.json", "steps.csv")]
+    files += [f"campaign/{table}.csv" for table in ("cases", "summary", "curves")]
+    found = {}
+    if since("0.2.0", release):
+        sun, direct = ["--profile", FILES / "profile-sun.csv"], ["--engine", "direct"]
+        runs |= {
+            "solve (street)": [STREET, "--loads"],
+            "solve (profile)": [STREET, *sun],
+            "grid check (street)": [STREET],
+            "sim (shared line)": [grid, "--link", "g3-shared", "--out", "shared"],
+            "status (shared line)": ["shared"],
+            "sim (street)": [STREET, *BAND, *sun, "--out", "street"],
+            "status (street)": ["street"],
+            "sim (direct)": [STREET, *BAND, *direct],
+            "sim (direct, profile)": [STREET, *BAND, *direct, *sun, "--table", "rows.csv"],
+            "compare (sim)": [grid, "--engine", "sim"],
+            "compare (direct)": [grid, *direct],
+            "compare (sim, profile)": [grid, "--engine", "sim", *sun],
+            "compare (direct, profile)": [grid, *direct, *sun],
+            "explore": ["pcc-a*", "--faults", 0, "--laps", 1, "--workers", 1],
+            "campaign (hosting)": [FILES / "hosting.toml", "--workers", 1, "--out", "hosting"],
+        }
+        files += ["rows.csv", "hosting/cases.csv", "hosting/summary.csv"]
+        files += [
+            f"{run}/{name}.json" for run in ("shared", "street") for name in ("run", "result")
+        ]
+        found |= data_frames()
+    for name, arguments in runs.items():
+        command = name.partition(" (")[0].split()
+        found[name] = keys(printed(*command, *arguments, cwd=folder))
+    for name in files:
+        path = folder / name
+        found[name] = columns(path) if path.suffix == ".csv" else keys(json.loads(path.read_text()))
     return found
+
+
+def data_frames():
+    """The index and the columns of each table for notebooks."""
+    import gridring
+
+    still = gridring.Scenario(FILES / "grid.toml")
+    day = gridring.Scenario(FILES / "grid.toml", profile=FILES / "profile.csv")
+    result = gridring.simulate(still)
+    frames = {
+        "gridring.compare": gridring.compare(still, ["elc"]),
+        "gridring.compare (profile)": gridring.compare(day, ["elc"]),
+        "gridring.node_table": gridring.node_table(result),
+        "gridring.step_table": gridring.step_table(result),
+        "gridring.row_table": gridring.row_table(gridring.run_direct(day)),
+    }
+    return {name: [f"index {frame.index.name}", *frame.columns] for name, frame in frames.items()}
 
 
 def _wait_for(condition):
@@ -138,39 +210,63 @@ def _wait_for(condition):
     return value
 
 
-def served(folder):
-    """The keys behind each route of a live run that has lost a node, its metrics and its result."""
-    command = [GRIDRING, "up", FILES / "grid.toml", "--out", folder / "up", "--json"]
+def served(folder, release):
+    """The keys behind each route of some live runs, their metrics and their results."""
+    found = _live(folder / "up", _lose_a_node, FILES / "grid.toml")
+    if since("0.2.0", release):
+        options = ["--link", "g3-shared", "--profile", "households", "--start", "12:00"]
+        street = _live(folder / "street", _use_the_line, STREET, *BAND, *options, "--speedup", 1)
+        found |= {f"{name} (street)": listed for name, listed in street.items()}
+    return found
+
+
+def _live(out, exercise, *arguments):
+    command = [GRIDRING, "up", *map(str, arguments), "--out", out, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
-            page = folder / "up" / "page.url"
-            address, secret = _wait_for(lambda: page.exists() and page.read_text()).split(
-                "#secret="
-            )
-            found = _routes(address, secret.strip())
-            found["status"] = keys(json.loads(output("status", folder / "up", "--json")))
+            url = out / "page.url"
+            page = _Page(*_wait_for(lambda: url.exists() and url.read_text()).split("#secret="))
+            found = exercise(page)
+            for route in ("api/feeder", "api/state", "api/history"):
+                found[f"GET /{route}"] = keys(page.json(route))
+            found |= {"GET /metrics": page.metrics(), "GET /": re.findall("<html", page.text(""))}
+            found["status"] = keys(printed("status", out, cwd=out))
         finally:
             process.send_signal(signal.SIGINT)
         return found | {"up": keys(json.loads(process.communicate(timeout=TIMEOUT_S)[0]))}
 
 
-def _routes(address, secret):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+def _lose_a_node(page):
+    _wait_for(lambda: page.json("api/state")["converged"])
+    answer = page.json("api/actions", b'{"kill": "n2"}')
+    _wait_for(lambda: "gridring_recoveries_total{cause}" in page.metrics())
+    _wait_for(lambda: page.json("api/state")["converged"])
+    return {"POST /api/actions": keys(answer)}
 
-    def text(route, body=None):
-        headers = {"Authorization": f"Bearer {secret}"} if body else {}
-        request = urllib.request.Request(address + route, body, headers)
+
+def _use_the_line(page):
+    wanted = {"gridring_shared_line_busy_ratio{}", "gridring_reference_loss_watts{control}"}
+    wanted |= {"gridring_sent_frames_total{node}"}
+    _wait_for(lambda: wanted <= {*page.metrics()} and page.json("api/state")["rings"])
+    _wait_for(lambda: page.json("api/state")["energy"]["unused_kwh"])  # so that a house is listed
+    return {}
+
+
+@dataclasses.dataclass
+class _Page:
+    address: str
+    secret: str
+
+    def text(self, route, body=None):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        headers = {"Authorization": f"Bearer {self.secret.strip()}"} if body else {}
+        request = urllib.request.Request(self.address + route, body, headers)
         with opener.open(request, timeout=TIMEOUT_S) as answer:
             return answer.read().decode()
 
-    def metrics():
-        samples = re.findall(r"^(gridring_\w+)(?:\{(\w+)=)?", text("metrics"), re.MULTILINE)
-        return sorted({f"{name}{{{label}}}" for name, label in samples})
+    def json(self, route, body=None):
+        return json.loads(self.text(route, body))
 
-    _wait_for(lambda: json.loads(text("api/state"))["converged"])
-    found = {"POST /api/actions": keys(json.loads(text("api/actions", b'{"kill": "n2"}')))}
-    _wait_for(lambda: "gridring_recoveries_total{cause}" in metrics())
-    _wait_for(lambda: json.loads(text("api/state"))["converged"])
-    for route in ("api/feeder", "api/state", "api/history"):
-        found[f"GET /{route}"] = keys(json.loads(text(route)))
-    return found | {"GET /metrics": metrics(), "GET /": re.findall("<html", text(""))}
+    def metrics(self):
+        samples = re.findall(r"^(gridring_\w+)(?:\{(\w+)=)?", self.text("metrics"), re.MULTILINE)
+        return sorted({f"{name}{{{label}}}" for name, label in samples})

@@ -1,10 +1,11 @@
-"""Has gridring 0.1.0 write the files and the surface that the tests beside this file hold us to.
+"""Has a release write the files and the surface that the tests beside this file hold us to.
 
-    RELEASE/.venv/bin/python tests/release/record.py RELEASE
+    CHECKOUT/.venv/bin/python tests/release/record.py CHECKOUT
 
-RELEASE is a checkout of commit 976078c. What it wrote is never edited to make a test pass. Only
-three things are taken out of it: keys, for which `conftest.py` makes new ones; wheels; and the path
-of the checkout. To have the files written anew, delete files/written first.
+CHECKOUT holds one of the commits in `probes.RELEASES`. What it wrote is never edited to make a test
+pass. Only three things are taken out of it: keys, for which `conftest.py` makes new ones; wheels;
+and the paths of the checkout and of this folder. To have the files written anew, delete
+files/VERSION first.
 """
 
 import ast
@@ -22,12 +23,14 @@ from pathlib import Path
 
 import probes
 import zmq
-from probes import FILES, output
+from probes import BAND, FILES, output, since
 
 import gridring
 
 HERE = Path(__file__).parent
-WRITTEN = FILES / "written"
+RELEASE = version("gridring")
+WRITTEN = FILES / RELEASE
+GRIDS = ("random", "grid", "street")
 
 # What the page on adding a law documents. Only gridring constructs these classes.
 LAW_MEMBERS = {
@@ -40,24 +43,40 @@ LAW_MEMBERS = {
 }
 NAMED_IN_PROSE = ["agent.errors:DeviceError", "agent.laws.registry:LAWS", "agent.main:main"]
 NAMED_IN_PROSE += ["orchestrator.cli:main", "powerflow.placement:place_generators"]
+NODES = "agent.nodes"
+if since("0.2.0", RELEASE):
+    NODES = "agent.model.nodes"
+    LAW_MEMBERS["agent.laws.site:Site"] += " joined held_s searching"
+    LAW_MEMBERS["agent.model.line_map:LineMap"] = LAW_MEMBERS.pop("agent.feeder:LineMap")
+    LAW_MEMBERS["agent.model.line_map:LineMap"] += " share_on"
+    LAW_MEMBERS["agent.model.ratings:Ratings"] = "rating_va available_w"
+    del LAW_MEMBERS["agent.laws.site:Law"]  # it is in `gridring.__all__`, so all of it is public
+    NAMED_IN_PROSE += [
+        f"orchestrator.engines.direct:{name}"
+        for name in ("FramelessResult", "Step", "obstacle", "run_direct", "run_frameless")
+    ]
 
 
-def public_names(release):
+def public_names(checkout):
     """Each name of `gridring`, there and at home, and all that the docs and the example import."""
     names = {f"gridring:{name}" for name in gridring.__all__} | {*NAMED_IN_PROSE}
     names |= {f"{getattr(gridring, name).__module__}:{name}" for name in gridring.__all__}
-    pages = [*release.glob("docs/*.md"), release / "README.md", release / "gridring/__init__.py"]
-    for page in (*pages, release / "examples/own-law/downstream.py"):
+    pages = [
+        *checkout.glob("docs/**/*.md"),
+        checkout / "README.md",
+        checkout / "gridring/__init__.py",
+    ]
+    for page in (*pages, checkout / "examples/own-law/downstream.py"):
         pattern = r"^from ((?:agent|powerflow|orchestrator|gridring)[\w.]*) import (.+)"
         for module, listed in re.findall(pattern, page.read_text(), re.MULTILINE):
             names |= {f"{module}:{name}" for name in listed.split(", ")}
-    nodes = importlib.import_module("agent.nodes")
+    nodes = importlib.import_module(NODES)
     names |= {
-        f"agent.nodes:{name}"
+        f"{NODES}:{name}"
         for name, value in inspect.getmembers(nodes, inspect.isfunction)
         if value.__module__ == nodes.__name__ and name[0] != "_"
     }
-    return sorted(names | LAW_MEMBERS.keys() | {"agent.nodes:NodeSet"})
+    return sorted(names | LAW_MEMBERS.keys() | {f"{NODES}:NodeSet"})
 
 
 def describe(name):
@@ -81,10 +100,10 @@ def describe(name):
     return found if name in LAW_MEMBERS else found | {"parameters": probes.parameters(value)}
 
 
-def python_surface(release):
+def python_surface(checkout):
     """A name that is another one's very object says only that."""
     first, found = {}, {}
-    for name in sorted(public_names(release), key=lambda name: not name.startswith("gridring:")):
+    for name in sorted(public_names(checkout), key=lambda name: not name.startswith("gridring:")):
         earlier = first.setdefault((id(pkgutil.resolve_name(name)), name.split(":")[1]), name)
         found[name] = describe(name) if earlier == name else {"is": earlier}
     return found
@@ -94,14 +113,23 @@ def moved_modules():
     """The rows of today's table that the release had."""
     source = ast.parse((HERE.parents[1] / "gridring_moved.py").read_text())
     table = next(node.value for node in source.body if isinstance(node, ast.AnnAssign))
-    return [old for old in ast.literal_eval(table) if importlib.import_module(old)]
+    return [old for old in ast.literal_eval(table) if importable(old)]
+
+
+def importable(module):
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError:
+        return None
 
 
 def interrupt_campaign(folder):
     from orchestrator.campaigns.dispatch import Dispatcher
     from orchestrator.campaigns.file import read_campaign
     from orchestrator.campaigns.journal import open_journal
-    from orchestrator.campaigns.workers import LocalWorkers
+
+    home = "engines" if since("0.2.0", RELEASE) else "campaigns"
+    local_workers = pkgutil.resolve_name(f"orchestrator.{home}.workers:LocalWorkers")
 
     def interrupt(*progress):
         if journal.counts()[0] >= plan.cases // 2:
@@ -111,7 +139,7 @@ def interrupt_campaign(folder):
     with (
         contextlib.suppress(KeyboardInterrupt),
         open_journal(folder, plan) as journal,
-        contextlib.closing(LocalWorkers(1)) as workers,
+        contextlib.closing(local_workers(1)) as workers,
     ):
         Dispatcher(plan, journal, workers, interrupt).run()
 
@@ -145,20 +173,27 @@ def write_files(scratch):
     interrupt_campaign(WRITTEN / "campaign")
     run("campaign", "../campaign.toml", "--workers", 1, "--out", scratch / "whole")
     shutil.copy(scratch / "whole/cases.csv", WRITTEN / "campaign-cases.csv")
+    if since("0.2.0", RELEASE):
+        street = ["--street", "--houses", 6, "--spacing-m", 150, "--supply-v", 249, "--seed", 1]
+        run("grid", "generate", "street.toml", *street)
+        run("sim", grid, "--link", "g3-shared", "--out", "sim-shared")
+        run("up", grid, "--link", "g3-shared", "--until-converged", "--out", "up-shared")
+        noon = ["--profile", "households", "--start", "12:00", "--speedup", 60, "--duration", 2]
+        run("sim", "street.toml", *BAND, *noon, "--out", "sim-street")
     answers = {
         f"{command} {name}": json.loads(run(command, name, "--json"))
-        for name in ("sim", "up", "sim-profile")
+        for name in sorted(path.parent.name for path in WRITTEN.glob("*/run.json"))
         for command in ("status", "check")
     }
-    for name in ("random.toml", "grid.toml", "grid.csv"):
+    for name in sorted(path.name for path in WRITTEN.glob("*.*") if path.stem in GRIDS):
         answers[f"solve {name}"] = json.loads(run("solve", name, "--json"))
     (WRITTEN / "answers.json").write_text(json.dumps(answers, indent=1) + "\n")
 
 
-def scrub(release):
+def scrub(checkout):
     for folder in list(WRITTEN.glob("lab/hosts/*/wheels")):
         shutil.rmtree(folder)
-    marks = {str(release): "."}
+    marks = {str(checkout): ".", str(WRITTEN.resolve()): "."}
     for path in WRITTEN.rglob("*.key"):
         secret = path.read_text().strip()
         marks[secret] = f"<secret {path.stem}>"
@@ -174,23 +209,23 @@ def scrub(release):
 
 
 def main():
-    assert version("gridring") == "0.1.0", "run this with the release's Python"
-    release = Path(sys.argv[1]).resolve()
+    assert RELEASE in probes.RELEASES, "run this with a release's Python"
+    checkout = Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as scratch:
         if not WRITTEN.exists():
             WRITTEN.mkdir()
             write_files(Path(scratch))
-            scrub(release)
-            shutil.copy(release / "examples/own-law/downstream.py", WRITTEN)
+            scrub(checkout)
+            shutil.copy(checkout / "examples/own-law/downstream.py", WRITTEN)
         surface = {
-            "python": python_surface(release),
+            "python": python_surface(checkout),
             "moved": moved_modules(),
             "commands": probes.commands(),
             "agent_flags": probes.agent_flags(),
-            "documents": probes.documents(Path(scratch)),
-            "served": probes.served(Path(scratch)),
+            "documents": probes.documents(Path(scratch), RELEASE),
+            "served": probes.served(Path(scratch) / "live", RELEASE),
         }
-    (HERE / "surface.json").write_text(json.dumps(surface, indent=1) + "\n")
+    (HERE / f"surface-{RELEASE}.json").write_text(json.dumps(surface, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Files that gridring 0.1.0 wrote or read still mean what they meant."""
+"""Files that a release wrote or read still mean what they meant."""
 
 import contextlib
 import csv
@@ -23,12 +23,12 @@ from orchestrator.deploy.lab.local_folder import read_local_folder
 from orchestrator.runs.directory import read_run
 from tests import testbeds
 from tests.lab.labs import background, free_ports
-from tests.release.probes import FILES
+from tests.release.probes import FILES, RELEASES, STREET, printed
 from tests.testbeds import gridring_json, wait_for
 
-WRITTEN = FILES / "written"
-ANSWERS = json.loads((WRITTEN / "answers.json").read_text())
-RUNS = ["sim", "up", "sim-profile"]
+ANSWERS = {
+    release: json.loads((FILES / release / "answers.json").read_text()) for release in RELEASES
+}
 OPTIMAL_W = 19.345261  # of grid.toml, as the release found it
 FAULTS = (
     gridring.Fault("kill", "n2", at_s=0.5),
@@ -41,6 +41,13 @@ FAULTS = (
     gridring.Fault("load", "n0", load_va=7000 + 2000j, at_s=8.5),
     gridring.Fault("algorithm", "cbsc-ec", at_s=9.0),
 )
+
+
+def each_answer_to(command):
+    """Runs a test on every file or run about which a release was asked this."""
+    asked = [(release, *line.split()) for release in RELEASES for line in ANSWERS[release]]
+    cases = [(release, name) for release, word, name in asked if word == command]
+    return pytest.mark.parametrize(("release", "name"), cases)
 
 
 def assert_holds(today, released, place=""):
@@ -70,16 +77,22 @@ def grid():
     return gridring.read_grid(FILES / "grid.toml")
 
 
-@pytest.mark.parametrize("name", ["random.toml", "grid.toml", "grid.csv"])
-def test_a_grid_has_the_same_power_flow(name):
-    assert_holds(gridring_json("solve", WRITTEN / name), ANSWERS[f"solve {name}"])
+@each_answer_to("solve")
+def test_a_grid_has_the_same_power_flow(release, name):
+    assert_holds(printed("solve", name, cwd=FILES / release), ANSWERS[release][f"solve {name}"])
 
 
-def test_a_grid_keeps_its_generators_and_a_seed_its_grid(grid):
-    assert gridring.read_grid(WRITTEN / "grid.toml") == grid
+def test_a_grid_keeps_its_generators_and_a_seed_its_grid(release, grid):
+    assert gridring.read_grid(FILES / release / "grid.toml") == grid
     assert gridring.optimum(grid, "pq").loss_w == pytest.approx(OPTIMAL_W, rel=1e-5)
     generated = gridring.generate_grid(3, gridring.GridSpec(nodes=8))
-    assert gridring.read_grid(WRITTEN / "random.toml").nodes == generated.nodes
+    assert gridring.read_grid(FILES / release / "random.toml").nodes == generated.nodes
+
+
+def test_a_street_is_the_one_that_its_seed_gives(tmp_path):
+    street = ["--street", "--houses", 6, "--spacing-m", 150, "--supply-v", 249, "--seed", 1]
+    assert testbeds.gridring("grid", "generate", "new.toml", *street, cwd=tmp_path).returncode == 0
+    assert gridring.read_grid(STREET) == gridring.read_grid(tmp_path / "new.toml")
 
 
 def test_faults_of_every_kind(grid):
@@ -87,23 +100,55 @@ def test_faults_of_every_kind(grid):
 
 
 @pytest.mark.parametrize("driver", ["sim", "up"])
-def test_a_run_keeps_its_scenario(driver, grid):
-    run = read_run(WRITTEN / driver)
+def test_a_run_keeps_its_scenario(release, driver, grid):
+    run = read_run(FILES / release / driver)
     assert (run.driver, run.scenario.grid, tuple(run.scenario.faults)) == (driver, grid, FAULTS)
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_run_has_the_same_status(name, written):
-    assert_holds(gridring_json("status", written / name), ANSWERS[f"status {name}"])
+def test_a_run_keeps_its_profile(release, grid):
+    stored = read_run(FILES / release / "sim-profile").scenario.profile
+    given = gridring.read_profile(FILES / "profile.csv", grid)
+    assert list(stored.times_s) == [0, 8 * 3600, 16 * 3600]
+    assert all(stored.apply(grid, row) == given.apply(grid, row) for row in range(3))
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_run_has_the_same_verdict(name):
-    verdict, released = gridring.check_run(WRITTEN / name).to_json(), ANSWERS[f"check {name}"]
+def test_a_run_keeps_its_street_and_its_households():
+    scenario = read_run(FILES / "0.2.0/sim-street").scenario
+    street = gridring.read_grid(STREET)
+    assert (scenario.grid, scenario.control) == (street, "curtail")
+    assert scenario.band_pu == pytest.approx((0.9, 1.1))
+    noon = gridring.household_day(street, scenario.seed)
+    noon = noon.apply(street, list(noon.times_s).index(12 * 3600))
+    loss_w = gridring.solve(scenario.profile.apply(street, 0)).loss_w
+    assert loss_w == pytest.approx(gridring.solve(noon).loss_w)
+
+
+@pytest.mark.parametrize("release", ["0.2.0"])
+def test_a_run_keeps_its_shared_line(written):
+    for name in ("sim-shared", "up-shared"):
+        assert read_run(written / name).scenario.link == "g3-shared"
+    config = read_config(written / "up-shared/testbed/agent-3.toml")
+    assert config.settings.rules.feeder.ids[config.settings.node] == "n2"
+    arbiter_key = (written / "up-shared/testbed/arbiter.key").read_bytes().strip()
+    assert config.arbiter.public_key == zmq.curve_public(arbiter_key)
+
+
+@each_answer_to("status")
+def test_a_run_has_the_same_status(release, name, written):
+    assert_holds(printed("status", name, cwd=written), ANSWERS[release][f"status {name}"])
+
+
+@each_answer_to("check")
+def test_a_run_has_the_same_verdict(release, name):
+    verdict, released = (
+        gridring.check_run(FILES / release / name).to_json(),
+        ANSWERS[release][f"check {name}"],
+    )
     assert (verdict["passed"], verdict["violations"]) == (True, [])
     assert verdict["records"] == released["records"]
-    # The release called `one-ring` checked in runs that were too short to judge it.
-    unchecked = [note for note in verdict["unchecked"] if not note.startswith("one-ring")]
+    unchecked = verdict["unchecked"]
+    if release == "0.1.0":  # it called `one-ring` checked in runs that were too short to judge it
+        unchecked = [note for note in unchecked if not note.startswith("one-ring")]
     assert len(unchecked) == len(released["unchecked"])
 
 
@@ -117,9 +162,9 @@ def test_the_checker_still_finds_a_step_that_was_taken_without_the_token(name, w
     assert not gridring.check_run(written / name).passed
 
 
-@pytest.mark.parametrize("name", RUNS)
+@each_answer_to("status")
 def test_a_run_s_report_ends_on_its_result(name, written):
-    assert gridring_json("report", written / name)["passed"]
+    assert printed("report", name, cwd=written)["passed"]
     page = (written / name / "report.html").read_text(encoding="utf-8")
     report, last = json.loads(re.search(r'id="run">(.*?)</script>', page)[1]), {}
     for change in report["changes"]:
@@ -146,8 +191,8 @@ def test_an_agent_s_file(written):
     assert config.secret_key == (folder / "agent-3.key").read_bytes().strip()
 
 
-def test_a_register_map():
-    registers = read_map(WRITTEN / "lab/local/agent-0.map.toml", offset=20)
+def test_a_register_map(release):
+    registers = read_map(FILES / release / "lab/local/agent-0.map.toml", offset=20)
     assert len(registers) == 12
     # Each is a name, an address, a type, a table, a signed scale and a word order.
     assert registers["output_w"][:6] == ("output_w", 28, "float32", "input", -1000, "little")
@@ -165,15 +210,17 @@ def test_a_lab_folder(written, grid):
     assert config.observer.public_key == zmq.curve_public(lab.observer_config.secret_key)
 
 
-def test_an_inventory_gives_the_same_lab(tmp_path):
+def test_an_inventory_gives_the_same_lab(release, tmp_path):
     inventory = ["--inventory", FILES / "inventory.toml"]
     done = testbeds.gridring("deploy", "pi", FILES / "grid.toml", *inventory, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    paths = list((WRITTEN / "lab").rglob("agent-?.toml"))
+    paths = list((FILES / release / "lab").rglob("agent-?.toml"))
     assert len(paths) == 4
     for path in paths:
-        released = tomllib.loads(re.sub(r"(?m)^(public_key|format) = .*", "", path.read_text()))
-        today = tomllib.loads((tmp_path / path.relative_to(WRITTEN)).read_text())
+        released = tomllib.loads(
+            re.sub(r"(?m)^(public_key|bundle|format) = .*", "", path.read_text())
+        )
+        today = tomllib.loads((tmp_path / path.relative_to(FILES / release)).read_text())
         assert_holds(today, released)
 
 
@@ -184,9 +231,9 @@ def test_a_lab_folder_runs(written):
     assert (result["rings"], result["loss_w"]) == (1, pytest.approx(OPTIMAL_W, rel=0.01))
 
 
-@pytest.fixture(scope="module")
-def services():
-    return yaml.safe_load((WRITTEN / "docker-compose.yml").read_text())["services"]
+@pytest.fixture
+def services(release):
+    return yaml.safe_load((FILES / release / "docker-compose.yml").read_text())["services"]
 
 
 def test_a_compose_file_s_payload_sets_a_testbed_up(services, grid, tmp_path, monkeypatch):
@@ -248,12 +295,12 @@ def test_a_compose_file_s_commands_run_the_stored_agents_and_physics(services, w
     assert "Traceback" not in logs()
 
 
-def test_the_released_example_law_runs_unchanged(tmp_path, monkeypatch):
+def test_the_released_example_law_runs_unchanged(release, tmp_path, monkeypatch):
     package = tmp_path / "downstream-0.1.0.dist-info"
     package.mkdir()
     (package / "METADATA").write_text("Name: downstream\nVersion: 0.1.0\n")
     (package / "entry_points.txt").write_text("[gridring.laws]\ndownstream = downstream:Downstream")
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), str(WRITTEN)]))
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), str(FILES / release)]))
     result = gridring_json("sim", FILES / "grid.toml", "--algorithm", "downstream")
     # Nothing hangs below either generator, so each feeds its own house.
     expected = {"n1": {"p_w": 2000.0, "q_var": 800.0}, "n2": {"p_w": 3000.0, "q_var": 1200.0}}
@@ -265,15 +312,18 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
-def test_a_half_finished_campaign_resumes(written):
+def test_a_half_finished_campaign_resumes(release, written):
     done = testbeds.gridring(
         "campaign", "../campaign.toml", "--out", "campaign", "--workers", 1, cwd=written
     )
     assert done.returncode == 0, done.stderr
-    today, whole = rows_of(written / "campaign/cases.csv"), rows_of(WRITTEN / "campaign-cases.csv")
-    kept = [row["gridring"] == "0.1.0" for row in today]
+    today, whole = (
+        rows_of(written / "campaign/cases.csv"),
+        rows_of(FILES / release / "campaign-cases.csv"),
+    )
+    kept = [row["gridring"] == release for row in today]
     assert 8 <= sum(kept) < len(today) == 16
-    assert f"gridring 0.1.0 ran {sum(kept)} of them" in done.stderr
+    assert f"gridring {release} ran {sum(kept)} of them" in done.stderr
     for row, released, is_kept in zip(today, whole, kept, strict=True):
         if is_kept:
             assert {column: row[column] for column in released} == released

@@ -10,6 +10,8 @@ from orchestrator.errors import InputError
 from orchestrator.studies.campaigns.file import read_campaign
 from orchestrator.studies.campaigns.journal import DATABASE, MANIFEST, open_journal
 
+pytestmark = pytest.mark.parametrize("release", ["0.1.0"])
+
 
 def cases(written):
     plan = read_campaign(written.parent / "campaign.toml")

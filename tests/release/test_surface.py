@@ -1,4 +1,4 @@
-"""What programs written against gridring 0.1.0 rely on. More may be added; none of this may go."""
+"""What programs written against a release rely on. More may be added; none of this may go."""
 
 import importlib
 import inspect
@@ -14,7 +14,10 @@ import gridring
 import gridring_moved
 from tests.release import probes
 
-RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text())
+SURFACES = {
+    release: json.loads(Path(__file__).with_name(f"surface-{release}.json").read_text())
+    for release in probes.RELEASES
+}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -35,8 +38,15 @@ def broken_calls(released, today):
     return broken + [n for n, (_, kind, d) in added if d == "required" and "VAR_" not in kind]
 
 
-def missing(released, today):
-    lost = {name: sorted({*listed} - {*today[name]}) for name, listed in released.items()}
+def each(part):
+    return [(release, name) for release, surface in SURFACES.items() for name in surface[part]]
+
+
+def missing(part, today):
+    lost = {
+        (release, name): sorted({*SURFACES[release][part][name]} - {*today[name]})
+        for release, name in each(part)
+    }
     return {name: listed for name, listed in lost.items() if listed}
 
 
@@ -57,13 +67,13 @@ def test_the_comparison_allows_additions_alone(today, broken):
 
 
 def test_all_lists_the_released_names():
-    released = {name.split(":")[1] for name in RELEASED["python"] if name.startswith("gridring:")}
+    released = {name.split(":")[1] for _, name in each("python") if name.startswith("gridring:")}
     assert released <= {*gridring.__all__}
 
 
-@pytest.mark.parametrize("name", RELEASED["python"])
-def test_a_name_keeps_its_arguments_and_members(name):
-    released, value = RELEASED["python"][name], pkgutil.resolve_name(name)
+@pytest.mark.parametrize(("release", "name"), each("python"))
+def test_a_name_keeps_its_arguments_and_members(release, name):
+    released, value = SURFACES[release]["python"][name], pkgutil.resolve_name(name)
     if "is" in released:
         assert inspect.unwrap(value) is inspect.unwrap(pkgutil.resolve_name(released["is"]))
     if "parameters" in released:
@@ -76,7 +86,7 @@ def test_a_name_keeps_its_arguments_and_members(name):
             assert broken_calls(parameters, probes.parameters(getattr(value, method))) == [], method
 
 
-@pytest.mark.parametrize("old", sorted({*RELEASED["moved"], *gridring_moved.MOVED}))
+@pytest.mark.parametrize("old", sorted({old for _, old in each("moved")} | {*gridring_moved.MOVED}))
 def test_an_old_path_gives_the_very_objects_of_its_new_homes(old):
     module, homes = importlib.import_module(old), gridring_moved.homes(old)
     assert homes
@@ -110,9 +120,14 @@ def test_any_package_alone_brings_the_table(old, tmp_path):
     subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_command_keeps_its_arguments_and_flags(command):
-    released, today = RELEASED["commands"][command], probes.commands()[command]
+@pytest.fixture(scope="module")
+def commands():
+    return probes.commands()
+
+
+@pytest.mark.parametrize(("release", "command"), each("commands"))
+def test_a_command_keeps_its_arguments_and_flags(release, command, commands):
+    released, today = SURFACES[release]["commands"][command], commands[command]
     was, now = released["arguments_required"], today["arguments_required"]
     assert len(now) >= len(was) and sum(now) <= sum(was)
     for flag, old in released["flags"].items():
@@ -122,13 +137,13 @@ def test_a_command_keeps_its_arguments_and_flags(command):
 
 
 def test_the_agent_keeps_its_flags():
-    assert {*RELEASED["agent_flags"]} <= {*probes.agent_flags()}
+    assert {flag for _, flag in each("agent_flags")} <= {*probes.agent_flags()}
 
 
 def test_every_json_key_and_column_is_still_written(tmp_path):
-    assert missing(RELEASED["documents"], probes.documents(tmp_path)) == {}
+    assert missing("documents", probes.documents(tmp_path, probes.LATEST)) == {}
 
 
 @pytest.mark.live
 def test_every_route_and_metric_is_still_served(tmp_path):
-    assert missing(RELEASED["served"], probes.served(tmp_path)) == {}
+    assert missing("served", probes.served(tmp_path, probes.LATEST)) == {}
