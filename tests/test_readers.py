@@ -1,5 +1,6 @@
 """`agent` and `powerflow` each have a reader. One mistake must get one message from both."""
 
+import tomllib
 from typing import Literal, NamedTuple
 
 import pytest
@@ -74,6 +75,50 @@ def test_a_file_that_cannot_be_read(tmp_path, name):
     assert refusal(documents.read_toml, path, LIMIT) == refusal(
         text.read_toml, path, limit_bytes=LIMIT
     )
+
+
+READERS = [documents.read_toml, text.read_toml]
+DOTTED = ".".join("a" * 30_000)
+DEEP = {
+    "key": f"{DOTTED} = 1",
+    "spaced key": DOTTED.replace(".", " .\t") + " = 1",
+    "quoted key": DOTTED.replace("a", '"a.#\\""') + " = 1",
+    "literal key": DOTTED.replace("a", "'\\'") + " = 1",
+    "empty parts": DOTTED.replace("a", '""') + " = 1",
+    "header": f"[{DOTTED}]",
+    "header of an array": f"[[{DOTTED}]]",
+    "inline key": f"x = {{ y = '''a'''', z = \"\\\\\", {DOTTED} = 1 }}",
+    "key after a comment": f"# '''\n{DOTTED} = 1",
+    "inline tables": "x = " + "{a = " * 30_000 + "1" + "}" * 30_000,
+    "arrays": "x = " + "[" * 30_000 + "]" * 30_000,
+    "short keys in inline tables": "x = " + f"{{{DOTTED[:59]} = " * 100 + "1" + "}" * 100,
+    "one level too many": f"{DOTTED[: 2 * text.DEEPEST + 1]} = 1",
+}
+SHALLOW = {
+    "string": f'x = "\\"{DOTTED}"',
+    "literal": f"x = ['\\', '{DOTTED}']",
+    "long string": f'x = """\n"" \\"""\n{DOTTED} = 1\n"""""',
+    "long literal": f"x = '''\n''\n[{DOTTED}]\n'''",
+    "comment": f"x = 1 # it's {DOTTED}",
+    "quoted key": f'"{DOTTED}" = 1',
+    "numbers": f"x = [{'1.5, ' * 1000}]",
+    "brackets in text": f"x = '{'[{' * 1000}'",
+    "the last level": f"{DOTTED[: 2 * text.DEEPEST - 1]} = 1",
+}
+
+
+@pytest.mark.parametrize("read", READERS)
+@pytest.mark.parametrize("name", DEEP)
+def test_deep_nesting_is_refused(tmp_path, read, name):
+    (path := tmp_path / "deep.toml").write_text(DEEP[name])
+    assert refusal(read, path, limit_bytes=2**20).endswith("nested too deeply")
+
+
+@pytest.mark.parametrize("read", READERS)
+@pytest.mark.parametrize("name", SHALLOW)
+def test_dots_and_brackets_that_nest_nothing_are_read(tmp_path, read, name):
+    (path := tmp_path / "shallow.toml").write_text(SHALLOW[name])
+    assert read(path, limit_bytes=2**20) == tomllib.loads(SHALLOW[name])
 
 
 @pytest.mark.parametrize(

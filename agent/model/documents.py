@@ -26,6 +26,12 @@ _NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: 
 _NOT_A_FILE = {FileNotFoundError: "no such file", IsADirectoryError: "is a directory, not a file"}
 _LINE_END = re.compile(r"\r\n?|\n")
 
+DEEPEST = 32  # levels of tables and arrays; our own files have a handful
+_STRING_OR_COMMENT = re.compile(
+    r"""'{3}(?s:.*?)(?:'{3,5}|\Z)|"{3}(?s:.*?)(?:"{3,5}|\Z)|"[^"\n]*"?|'[^'\n]*'?|#.*"""
+)
+_DEEP_KEY = re.compile(r"\.[ \t]*+[\w-]++[ \t]*+" * DEEPEST)
+
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     import difflib  # every agent would pay for it, and few make a mistake
@@ -39,11 +45,27 @@ def read_toml(path: Path, limit_bytes: int) -> dict[str, Any]:
     """Read a file as editors save it: UTF-8, UTF-16 or UTF-32, with any line ending."""
     text = _decode(_read_bytes(path, limit_bytes), path)
     try:
-        return tomllib.loads(text)
+        return _load_shallow(text)
     except RecursionError:
         raise ConfigError(f"{path}: not valid TOML: values are nested too deeply") from None
     except ValueError as error:
         raise ConfigError(f"{path}: not valid TOML: {error}{_quoted_line(text, error)}") from None
+
+
+def _load_shallow(text: str) -> dict[str, Any]:
+    """Raises RecursionError past `DEEPEST` levels, as `tomllib` does for far deeper brackets."""
+    # Keys are measured first, since tomllib's memory grows with the square of their length.
+    unescaped = text.replace("\\\\", "_").replace('\\"', "_")
+    if _DEEP_KEY.search(_STRING_OR_COMMENT.sub("_", unescaped)):
+        raise RecursionError
+    document = tomllib.loads(text)
+    level: list[Any] = [document]
+    for _ in range(DEEPEST):
+        contents = (outer.values() if isinstance(outer, dict) else outer for outer in level)
+        level = [inner for values in contents for inner in values if type(inner) in (dict, list)]
+    if level:
+        raise RecursionError
+    return document
 
 
 def _read_bytes(path: Path, limit_bytes: int) -> bytes:

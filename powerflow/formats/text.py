@@ -28,6 +28,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+DEEPEST = 32  # levels of tables and arrays; our own files have a handful
+_STRING_OR_COMMENT = re.compile(
+    r"""'{3}(?s:.*?)(?:'{3,5}|\Z)|"{3}(?s:.*?)(?:"{3,5}|\Z)|"[^"\n]*"?|'[^'\n]*'?|#.*"""
+)
+_DEEP_KEY = re.compile(r"\.[ \t]*+[\w-]++[ \t]*+" * DEEPEST)
+
 
 def read_text(path: FilePath, *, limit_bytes: int) -> str:
     """Read UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Lines end in LF."""
@@ -57,11 +63,27 @@ def read_toml(path: FilePath, *, limit_bytes: int) -> dict[str, Any]:
 def parse_toml(text: str, path: FilePath) -> dict[str, Any]:
     """Parse text from `read_text`. The path is for messages."""
     try:
-        return tomllib.loads(text)
+        return _load_shallow(text)
     except RecursionError:
         raise GridError(f"{path}: not valid TOML: values are nested too deeply") from None
     except ValueError as error:
         raise GridError(f"{path}: not valid TOML: {error}{_quoted_line(text, error)}") from None
+
+
+def _load_shallow(text: str) -> dict[str, Any]:
+    """Raises RecursionError past `DEEPEST` levels, as `tomllib` does for far deeper brackets."""
+    # Keys are measured first, since tomllib's memory grows with the square of their length.
+    unescaped = text.replace("\\\\", "_").replace('\\"', "_")
+    if _DEEP_KEY.search(_STRING_OR_COMMENT.sub("_", unescaped)):
+        raise RecursionError
+    document = tomllib.loads(text)
+    level: list[Any] = [document]
+    for _ in range(DEEPEST):
+        contents = (outer.values() if isinstance(outer, dict) else outer for outer in level)
+        level = [inner for values in contents for inner in values if type(inner) in (dict, list)]
+    if level:
+        raise RecursionError
+    return document
 
 
 def _quoted_line(text: str, error: ValueError) -> str:
