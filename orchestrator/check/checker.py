@@ -18,7 +18,7 @@ from orchestrator.faults.kinds import BaseFault, SetLink, SetLoad
 from orchestrator.physics.events import Energised
 from orchestrator.runs.causal import from_their_start, in_causal_order
 from orchestrator.runs.directory import read_records, read_run
-from orchestrator.runs.records import Heard, Record, Silent
+from orchestrator.runs.records import ArbiterChange, ArbiterHeard, Heard, Record, Silent
 from orchestrator.runs.state import RunState
 from orchestrator.scenario.model import Scenario
 
@@ -27,7 +27,7 @@ RULES = (
     *("one-token", "one-exchange", "every-turn", "fresh-setpoint", "ratings", "reversion"),
     *("progress", "one-ring", "one-speaker", "fresh-start"),
 )
-DISTURBANCES = (BaseFault, Started, Silent, Heard, Energised)
+Disturbance = BaseFault | Started | Silent | Heard | ArbiterChange | Energised
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Checker:
         """Records must come in order of time."""
         self._records += 1
         event = record.event
-        if isinstance(event, DISTURBANCES) and not isinstance(event, SetLoad):
+        if isinstance(event, Disturbance) and not isinstance(event, SetLoad):
             self._disturb(record)
         else:
             self._run_state.add(record)
@@ -108,7 +108,7 @@ class Checker:
         struck_s = time_s
         if isinstance(event, Silent):
             struck_s = event.since_s
-        elif isinstance(event, Heard):  # its neighbours may have heard it before the observer did
+        elif isinstance(event, Heard | ArbiterHeard):  # agents may hear it before the observer
             struck_s -= self._settling.bound_s
         settled = self._settling.end(struck_s)
         self._run_state.add(record)

@@ -33,7 +33,7 @@ from orchestrator.faults.kinds import (
 )
 from orchestrator.physics.events import Energised, Reverted
 from orchestrator.runs.log_text import FLOOD, describe_record, is_symptom
-from orchestrator.runs.records import Ended, Gap, Heard, Record, Silent
+from orchestrator.runs.records import ArbiterHeard, ArbiterSilent, Ended, Gap, Heard, Record, Silent
 from orchestrator.runs.state import RunState
 
 MOST_ENTRIES = 1000
@@ -105,6 +105,11 @@ class Timeline:
             self._silences[record.node] = entry
         elif isinstance(event, Started | Heard | Energised):
             return self._finish(time_s, [record.node])
+        elif isinstance(event, ArbiterSilent):  # by its own time, since it is noticed late
+            entry = Entry(round(record.time_s, 6), "fault", "The arbiter went silent")
+            self._begin(entry, [ArbiterSilent])
+        elif isinstance(event, ArbiterHeard):
+            return self._finish(record.time_s, [ArbiterSilent])
         elif isinstance(event, Ended):
             self._append(Entry(time_s, "notice", "Run ended", ENDINGS.get(event.why, event.why)))
         elif sentence := describe_record(record, self._ids):

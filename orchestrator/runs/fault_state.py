@@ -24,7 +24,7 @@ from orchestrator.faults.kinds import (
     SetLoad,
 )
 from orchestrator.physics.events import Energised, Period
-from orchestrator.runs.records import Heard, Record, Silent
+from orchestrator.runs.records import ArbiterChange, ArbiterSilent, Heard, Record, Silent
 from orchestrator.scenario.model import Scenario
 
 
@@ -33,6 +33,7 @@ class FaultState:
         self.alive: NodeSet = 0  # the process exists
         self.frozen: NodeSet = 0  # paused, or silent for a reason unknown
         self.physics = False
+        self.arbiter_silent = False
         self.cuts: set[Cut] = set(scenario.broken)
         self.link = scenario.link
         self.algorithm = scenario.law.name
@@ -55,12 +56,21 @@ class FaultState:
             self._groups = {part & running for part in self._parts} - {0}
         return self._groups
 
+    @property
+    def blocked(self) -> set[Cut]:
+        """Where no frame passes: at the cuts, or everywhere if the link itself is down."""
+        link = parse_link(self.link)
+        if not (link.dead or (link.shared and self.arbiter_silent)):
+            return self.cuts
+        lines = enumerate(self._grid.parents[1:], 1)
+        return {Cut(*ends) for line in lines for ends in (line, line[::-1])}
+
     def _find_parts(self) -> list[NodeSet]:
         """The groups if every agent ran."""
         top = list(range(len(self._grid.ids)))
-        parts, dead = {0: 1}, parse_link(self.link).dead
+        parts, blocked = {0: 1}, self.blocked
         for node, parent in enumerate(self._grid.parents[1:], 1):
-            if not (dead or (node, parent) in self.cuts or (parent, node) in self.cuts):
+            if (node, parent) not in blocked and (parent, node) not in blocked:
                 top[node] = top[parent]
             parts[top[node]] = parts.get(top[node], 0) | 1 << node
         return [both for part in parts.values() for d in self._domains if (both := part & d)]
@@ -79,6 +89,9 @@ class FaultState:
             return False  # a change of load is no fault, and restarts no bound
         if isinstance(event, BaseFault):
             self._fault(event, bit)
+            self._parts = self._find_parts()
+        elif isinstance(event, ArbiterChange):
+            self.arbiter_silent = isinstance(event, ArbiterSilent)
             self._parts = self._find_parts()
         elif isinstance(event, Started | Heard | Energised):
             self.alive |= bit

@@ -26,6 +26,14 @@ class Heard(NamedTuple):
     """It hears the process again."""
 
 
+class ArbiterSilent(NamedTuple):
+    """The arbiter was last heard now. Until it is back, no frame crosses a shared line."""
+
+
+class ArbiterHeard(NamedTuple):
+    """It is back."""
+
+
 class Gap(NamedTuple):
     """Some of the process's events never reached the observer."""
 
@@ -36,7 +44,8 @@ class Ended(NamedTuple):
     why: str
 
 
-AnyEvent = Report | PhysicsEvent | AnyFault | Silent | Heard | Gap | Ended
+ArbiterChange = ArbiterSilent | ArbiterHeard
+AnyEvent = Report | PhysicsEvent | AnyFault | Silent | Heard | ArbiterChange | Gap | Ended
 
 
 class Record(NamedTuple):

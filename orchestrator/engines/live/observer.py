@@ -41,7 +41,7 @@ from orchestrator.runs.directory import STATUS, RunWriter, read_records, write_j
 from orchestrator.runs.estimate import Estimator
 from orchestrator.runs.fault_scheduler import FaultScheduler
 from orchestrator.runs.fault_state import FaultState
-from orchestrator.runs.records import Ended, Record, Silent
+from orchestrator.runs.records import ArbiterChange, Ended, Record, Silent
 from orchestrator.runs.state import RunState
 from orchestrator.runs.status import snapshot
 from orchestrator.runs.stop_condition import StopCondition
@@ -164,6 +164,8 @@ class Observer:
                 self._faults.apply_due(fault)
             self._process_records()
         if self.run_state.ended is None:
+            if self._arbiter:
+                self._arbiter.conclude(self.now_s)
             for record in self._intake.conclude(self.now_s):
                 self._add(record)
         self._end("stopped")
@@ -199,7 +201,7 @@ class Observer:
             self._commanded.update(record)
             time_s, node, event = record
             # These may be ours, or the arbiter's.
-            if not isinstance(event, BaseFault | Silent | Notice | LineUse):
+            if not isinstance(event, BaseFault | Silent | Notice | LineUse | ArbiterChange):
                 logged_s[node] = max(time_s, logged_s.get(node, 0.0))
         self._scheduler.due(self.run_state.time_s)  # they have been applied
         if self.run_state.fault_state.alive:

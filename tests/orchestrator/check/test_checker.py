@@ -5,9 +5,9 @@ import pytest
 from agent.model.events import LinkDown, LinkUp, Took
 from orchestrator.check.checker import Checker
 from orchestrator.check.fuzz import try_scenario
-from orchestrator.faults.kinds import BaseFault, Kill
+from orchestrator.faults.kinds import BaseFault, Kill, SetLink
 from orchestrator.faults.model import Fault
-from orchestrator.runs.records import Heard, Record, Silent
+from orchestrator.runs.records import ArbiterHeard, ArbiterSilent, Heard, Record, Silent
 from orchestrator.scenario.model import Scenario
 from powerflow.synthetic.sketch import sketch
 from tests.orchestrator.check.sabotages import GRID, SABOTAGES, no_renewals
@@ -86,6 +86,31 @@ def test_the_bound_is_within_sight_of_a_slow_recovery(link):
     faults = (Fault("pause", "token-holder", at_s=20),)
     judgement = judged(Scenario(GRID, "cbsc", link=link, faults=faults))
     assert judgement.bound_s / 20 < judgement.settled_after_s < judgement.bound_s < 60
+
+
+@pytest.mark.parametrize("length_s", [10, 100])
+@pytest.mark.parametrize("logged", [True, False])
+def test_a_silence_of_the_arbiter_is_a_fault(logged, length_s):
+    """The simulator has no arbiter, so a link that loses everything stands in for it."""
+    link = "rate 200kbit overhead 2ms shared"
+    down, up = (
+        Fault("netem", f"{link} loss 100%", at_s=60),
+        Fault("netem", link, at_s=60 + length_s),
+    )
+    scenario = Scenario(sketch("pcc-a-b*"), link=link, faults=(down, up), duration_s=260)
+    run = Recorded(scenario)
+    run.run()
+    checker, silence = Checker(scenario, virtual=False), iter([ArbiterSilent(), ArbiterHeard()])
+    for record in run.records:
+        if not isinstance(record.event, SetLink):
+            checker.add(record)
+        elif logged:
+            checker.add(record._replace(event=next(silence)))
+    judgement = checker.judge()
+    assert {violation.rule for violation in judgement.violations} == (
+        set() if logged else {"one-ring"}
+    )
+    assert "one-ring" in judgement.judged
 
 
 def disconnected(since_s):

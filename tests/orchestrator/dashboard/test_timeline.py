@@ -3,7 +3,7 @@ import pytest
 from agent.model.events import Notice, Stalled, Started
 from orchestrator.faults.kinds import CutLine, HealLine, Kill, Resume
 from orchestrator.faults.model import Fault
-from orchestrator.runs.records import Heard, Record, Silent
+from orchestrator.runs.records import ArbiterHeard, ArbiterSilent, Heard, Record, Silent
 
 
 def entries(view, kind):
@@ -37,6 +37,14 @@ def test_a_recovery_has_its_reason_and_the_ledger_s_outage(watch):
     assert second["length_s"] == pytest.approx(
         view.run_state.rings.recoveries[0].outage_s, abs=1e-6
     )
+
+
+def test_a_silence_of_the_arbiter_lasts_from_its_last_word(blank):
+    view, feed = blank
+    feed(Record(5.0, 1, Started(1)), Record(1.0, None, ArbiterSilent()))
+    assert lengths(view) == [("The arbiter went silent", None)]
+    feed(Record(11.0, None, ArbiterHeard()))
+    assert lengths(view) == [("The arbiter went silent", 10.0)]
 
 
 def test_a_cut_lasts_until_both_directions_are_healed(blank):

@@ -73,6 +73,21 @@ def test_a_ring_outlives_a_member_the_observer_and_the_arbiter(tmp_path):
     assert check_run(run.folder).violations == []
 
 
+def test_an_arbiter_that_is_stopped_until_the_ring_falls_apart_is_a_fault(tmp_path):
+    with LiveRun(tmp_path / "run", JUNCTION, "--link", LINK) as run:
+        run.converged()
+        [arbiter] = arbiter_pids(run)
+        os.kill(arbiter, signal.SIGSTOP)
+        try:
+            run.until(lambda status: status["rings"] == 4 and status["settled"])
+        finally:
+            os.kill(arbiter, signal.SIGCONT)
+        run.converged(lambda status: status["rings"] == 1)
+    assert "the arbiter is silent" in run.output.read_text()
+    assert '"arbiter-silent"' in (run.folder / "events.jsonl").read_text()
+    assert check_run(run.folder).violations == []
+
+
 def test_a_planned_fault_brings_an_arbiter(tmp_path):
     faults = tmp_path / "faults.toml"
     faults.write_text(f'format = 1\n[[fault]]\nat_s = 0.1\nnetem = "{LINK}"\n')
