@@ -13,6 +13,8 @@ import io
 import json
 import pkgutil
 import re
+import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -200,6 +202,23 @@ def data_frames():
         "gridring.row_table": gridring.row_table(gridring.run_direct(day)),
     }
     return {name: [f"index {frame.index.name}", *frame.columns] for name, frame in frames.items()}
+
+
+def seeded(command, folder):
+    """What a command prints when it is run among the inputs, and a campaign's cases too."""
+
+    def cell(text):
+        try:
+            return json.loads(text)
+        except ValueError:
+            return text
+
+    found = printed(*shlex.split(command), cwd=shutil.copytree(FILES, folder))
+    if command.startswith("campaign"):
+        with (folder / found["out"] / "cases.csv").open(encoding="utf-8", newline="") as file:
+            rows = [{key: cell(text) for key, text in row.items()} for row in csv.DictReader(file)]
+        found["cases.csv"] = rows
+    return found
 
 
 def _wait_for(condition):

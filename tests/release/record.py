@@ -5,7 +5,7 @@
 CHECKOUT holds one of the commits in `probes.RELEASES`. What it wrote is never edited to make a test
 pass. Only three things are taken out of it: keys, for which `conftest.py` makes new ones; wheels;
 and the paths of the checkout and of this folder. To have the files written anew, delete
-files/VERSION first.
+files/VERSION first, and for the seeded runs seeded-VERSION.json.
 """
 
 import ast
@@ -55,6 +55,38 @@ if since("0.2.0", RELEASE):
         f"orchestrator.engines.direct:{name}"
         for name in ("FramelessResult", "Step", "obstacle", "run_direct", "run_frameless")
     ]
+
+# Runs whose figures later versions must give again. The paths are those in files/.
+STREET = "0.2.0/street.toml --voltage-band 207V:253V"
+SEEDED = {
+    "exact": "sim",
+    "elc": "sim --algorithm elc",
+    "cbsc-ec": "sim --algorithm cbsc-ec --rounds 5",
+    "vbsc": "sim --algorithm vbsc --seed 2 --rounds 5",
+    "dorpf": "sim --algorithm dorpf --control q --seed 3 --rounds 5",
+    "ratings and band": "sim --rating-va 5000 --voltage-band 0.95:1.05 --seed 4",
+    "broken links": "sim --algorithm cbsc-ec --broken-links 0.2 --seed 5 --rounds 5",
+    "faults": "sim grid.toml --faults faults.toml",
+    "lossy link and chaos": "sim 0.2.0/random.toml --link 'g3 loss 20%' --chaos 60 --seed 6",
+    "shared line": "sim 0.2.0/random.toml --link g3-shared --seed 7",
+    "street": f"sim {STREET} --control curtail",
+    "street, volt-watt": f"sim {STREET} --algorithm volt-watt",
+    "street, profile": f"sim {STREET} --profile profile-sun.csv",
+    "physics restarts": "sim grid.toml --profile profile.csv --faults faults-physics.toml",
+    "meter errors": "sim grid.toml --meter-noise 0.002 --meter-bias 0.002 --map-error 0.1 "
+    "--rounds 10 --seed 8",
+    "angle errors": "sim grid.toml --algorithm cbsc-ec --angle-noise 0.01 --angle-bias 0.01 "
+    "--rounds 10 --seed 9",
+    "direct": "sim --engine direct",
+    "direct, street": f"sim {STREET} --engine direct --fairness 100",
+    "direct, three spans": f"sim {STREET} --engine direct --profile households "
+    "--algorithm volt-var --workers 1",
+    "direct, two spans": "sim grid.toml --engine direct --profile profile-long.csv --workers 1",
+    "compare": "compare grid.toml --engine sim",
+    "compare, direct": f"compare {STREET} --engine direct",
+    "compare, profile": "compare grid.toml --engine direct --profile profile.csv",
+    "campaign": "campaign campaign.toml --grids 2 --workers 1 --out campaign",
+}
 
 
 def public_names(checkout):
@@ -217,6 +249,16 @@ def main():
             write_files(Path(scratch))
             scrub(checkout)
             shutil.copy(checkout / "examples/own-law/downstream.py", WRITTEN)
+        seeded = HERE / f"seeded-{RELEASE}.json"
+        if since("0.2.0", RELEASE) and not seeded.exists():
+            runs = {
+                name: {
+                    "command": command,
+                    "figures": probes.seeded(command, Path(scratch, "seeded", name)),
+                }
+                for name, command in SEEDED.items()
+            }
+            seeded.write_text(json.dumps(runs, indent=1) + "\n")
         surface = {
             "python": python_surface(checkout),
             "moved": moved_modules(),
