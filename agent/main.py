@@ -16,6 +16,13 @@ from agent.net.process import log
 from agent.runtime.config import Config, read_config
 from agent.runtime.driver import Driver
 
+EXAMPLES = """examples:
+  # Test the wiring first
+  gridring-agent agent-2.toml --check
+  # Then join the ring
+  gridring-agent agent-2.toml
+"""
+
 
 async def serve(config: Config, tethered: bool, digest: Digest | None = None) -> None:
     stop = process.stop_event(tethered)
@@ -35,18 +42,20 @@ def main() -> None:
 
     parser = argparse.ArgumentParser(
         "gridring-agent",
-        description="Run one node of the ring.",
+        description="Run one node of the ring, until SIGINT or SIGTERM.",
+        epilog=EXAMPLES,
         # Asking the terminal for its width would import shutil, and three compressors with it.
-        formatter_class=lambda prog: argparse.HelpFormatter(prog, width=80),
+        formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, width=80),
     )
-    parser.add_argument("config", type=Path, help="the agent's TOML file")
+    parser.add_argument("config", type=Path, help="its TOML file, as `gridring deploy pi` writes")
     parser.add_argument("--tethered", action="store_true", help="stop when standard input closes")
-    parser.add_argument(
+    check = parser.add_argument_group("self-check")
+    check.add_argument(
         "--check",
         action="store_true",
         help="test the device and each neighbour, write nothing, and exit 1 if any fails",
     )
-    parser.add_argument("--json", action="store_true", help="with --check, print one JSON object")
+    check.add_argument("--json", action="store_true", help="with --check, print one JSON object")
     arguments = parser.parse_args()
     if arguments.json and not arguments.check:
         parser.error("--json goes with --check")

@@ -1,29 +1,26 @@
 """The command groups."""
 
-from typing import Any
-
 import typer
-from typer.core import TyperGroup
 
-FIRST = ("up", "sim", "status", "fault", "report", "compare", "solve", "grid")
+from orchestrator.cli.help import App
 
+app = App(
+    """A testbed for distributed control of low-voltage grids.
 
-class _Commands(TyperGroup):
-    def list_commands(self, ctx: Any) -> list[str]:
-        return [*FIRST, *(name for name in super().list_commands(ctx) if name not in FIRST)]
-
-
-app = typer.Typer(
-    cls=_Commands,
-    help="A testbed for distributed control of low-voltage grids.",
-    no_args_is_help=True,
+    \b
+    Start here:
+      gridring solve street     # a built-in street at noon, with no control
+      gridring sim street       # the same under control, in virtual time
+      gridring up street        # on real processes, with a live page
+      gridring grid check FILE  # how a feeder of your own is read
+    """,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-grid_app = typer.Typer(help="Make, convert and check grid files.", no_args_is_help=True)
-deploy_app = typer.Typer(help="Write a testbed for containers or hosts.", no_args_is_help=True)
+grid_app = App("Make, convert and check grid files.")
+deploy_app = App("Write a testbed for containers or hosts.")
 app.add_typer(grid_app, name="grid")
 app.add_typer(deploy_app, name="deploy")
 

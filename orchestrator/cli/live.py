@@ -10,23 +10,49 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from orchestrator.cli.help import OUTPUT, PAGE
 from orchestrator.console.output import print_json, print_result
 from orchestrator.errors import RunError
+from orchestrator.scenario.declaration import Subject
 
 if TYPE_CHECKING:
     from orchestrator.engines.live.launcher import Watcher
     from orchestrator.runs.result import Result
     from orchestrator.scenario.model import Scenario
 
-Out = Annotated[Path | None, Option(metavar="RUN_DIR", help="Where to write the run.")]
+Out = Annotated[
+    Path | None, Option(metavar="RUN_DIR", help="Where to write the run.", rich_help_panel=OUTPUT)
+]
+UntilConverged = Annotated[
+    bool,
+    Option(
+        "--until-converged",
+        help="Stop once all agents are there and nothing moves.",
+        rich_help_panel=Subject.FAULTS,
+    ),
+]
 PagePort = Annotated[
-    int, Option(metavar="N", min=0, max=65535, help="The live page's port; 0 takes a free one.")
+    int,
+    Option(
+        metavar="N",
+        min=0,
+        max=65535,
+        help="The live page's port; 0 takes a free one.",
+        rich_help_panel=PAGE,
+    ),
 ]
-PageHost = Annotated[str, Option(metavar="ADDRESS", help="Where the live page listens.")]
+PageHost = Annotated[
+    str, Option(metavar="ADDRESS", help="Where the live page listens.", rich_help_panel=PAGE)
+]
 PublicHost = Annotated[
-    str | None, Option(metavar="NAME[:PORT]", help="How browsers reach the page, if not by --host.")
+    str | None,
+    Option(
+        metavar="NAME[:PORT]",
+        help="How browsers reach the page, if not by --host.",
+        rich_help_panel=PAGE,
+    ),
 ]
-NoPage = Annotated[bool, Option("--no-page", help="Serve no live page.")]
+NoPage = Annotated[bool, Option("--no-page", help="Serve no live page.", rich_help_panel=PAGE)]
 
 
 def new_run_dir() -> Path:

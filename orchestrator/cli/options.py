@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from orchestrator.cli.help import ENGINE, OUTPUT
 from orchestrator.console.tasks import showing_progress
 from orchestrator.errors import InputError
+from orchestrator.scenario.declaration import Subject
 from orchestrator.scenario.grid_changes import GridChanges
-from orchestrator.scenario.options import SEED_FLAG
+from orchestrator.scenario.subjects.grid import SEED_FLAG
 
 if TYPE_CHECKING:
     from powerflow.model.grid import Grid
@@ -17,27 +19,54 @@ if TYPE_CHECKING:
     from powerflow.solver.power_flow import Solution
 
 MOST_WORKERS = 1024
+GRID_HELP = (
+    "`street`, a built-in street of 55 single-phase houses with solar roofs; or a file: "
+    "gridring's TOML, a table in CSV or xlsx, pandapower, MATPOWER or OpenDSS."
+)
 
-Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
-RunDir = Annotated[Path, Argument(metavar="RUN_DIR", help="A run's directory.")]
-GridFile = Annotated[
-    Path,
-    Argument(metavar="GRID", help="TOML, CSV, xlsx, pandapower, MATPOWER, OpenDSS or `street`."),
+Json = Annotated[
+    bool, Option("--json", help="Print one JSON object and nothing else.", rich_help_panel=OUTPUT)
 ]
-Seed = Annotated[int, Option(metavar=SEED_FLAG.metavar, help=SEED_FLAG.help)]
+RunDir = Annotated[
+    Path, Argument(metavar="RUN_DIR", help="A run's directory, as `up` or `sim --out` wrote it.")
+]
+GridFile = Annotated[Path, Argument(metavar="GRID", help=GRID_HELP)]
+Seed = Annotated[
+    int, Option(metavar=SEED_FLAG.metavar, help=SEED_FLAG.help, rich_help_panel=Subject.GRID)
+]
 Engine = Annotated[
     str | None,
-    Option(metavar="sim|direct", help="direct runs the laws without frames, and much faster."),
+    Option(
+        metavar="sim|direct",
+        help="sim sends every frame; direct skips them, and is much faster.",
+        rich_help_panel=ENGINE,
+    ),
 ]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster, not on local cores.")
+    str | None,
+    Option(
+        metavar="ADDRESS",
+        help="Run on this Dask cluster, not on local cores.",
+        rich_help_panel=ENGINE,
+    ),
 ]
 Workers = Annotated[
     int | None,
-    Option(metavar="N", min=1, max=MOST_WORKERS, help="Local processes. [default: one a core]"),
+    Option(
+        metavar="N",
+        min=1,
+        max=MOST_WORKERS,
+        help="Local processes. [default: one a core]",
+        rich_help_panel=ENGINE,
+    ),
 ]
 DgShare = Annotated[
-    float | None, Option(metavar="F", help="Put generators on this share of the load nodes.")
+    float | None,
+    Option(
+        metavar="F",
+        help="Put generators on this share of the load nodes.",
+        rich_help_panel=Subject.GRID,
+    ),
 ]
 
 

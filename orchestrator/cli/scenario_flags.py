@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from agent.errors import ConfigError
-from agent.laws.registry import find_law
 from orchestrator.cli.options import (
+    GRID_HELP,
     DgShare,
     changed_grid,
     is_street,
@@ -26,7 +25,7 @@ from orchestrator.cli.options import (
 )
 from orchestrator.errors import InputError
 from orchestrator.scenario.band import read_band
-from orchestrator.scenario.declaration import Option, Scope, options_of
+from orchestrator.scenario.declaration import Option, Scope, Subject, options_of
 from orchestrator.scenario.grid_changes import GridChanges
 from orchestrator.scenario.options import RunOptions
 from orchestrator.scenario.start import starting_at
@@ -40,9 +39,7 @@ Command = Callable[..., None]
 FLAGS = {o.name: o for owner in (RunOptions, GridChanges) for o in options_of(owner) if o.flag}
 GridArgument = Annotated[
     Path | None,
-    typer.Argument(
-        metavar="GRID", help="A grid file. [default: the paper's 30 nodes, from the seed]"
-    ),
+    typer.Argument(metavar="GRID", help=f"{GRID_HELP} [default: 30 random nodes, from the seed]"),
 ]
 
 
@@ -57,7 +54,13 @@ def flag(name: str) -> Any:
     option = FLAGS[name]
     assert option.flag is not None
     metavar = option.flag.metavar or "|".join(option.choices) or None
-    return typer.Option(option.flag_name, metavar=metavar, help=option.flag.help)
+    return typer.Option(
+        option.flag_name,
+        metavar=metavar,
+        help=option.flag.help,
+        show_default=bool(option.default) or name == "seed",
+        rich_help_panel=option.subject or Subject.GRID,
+    )
 
 
 def _parameter(option: Option) -> Parameter:
@@ -70,7 +73,7 @@ def _parameter(option: Option) -> Parameter:
 
 
 def build_scenario(grid: Path | None, dg_share: float | None, **values: Any) -> "Scenario":
-    from orchestrator.scenario.model import DEFAULT_ALGORITHMS, Scenario, usual_control
+    from orchestrator.scenario.model import Scenario
     from powerflow.formats.files import is_imported
 
     given = {name: value for name, value in values.items() if value is not None}
@@ -94,13 +97,8 @@ def build_scenario(grid: Path | None, dg_share: float | None, **values: Any) -> 
             given[name] = READERS[name](value, feeder)
         elif FLAGS[name].choices:
             given[name] = value.lower()
-    if grid and not is_street(grid) and is_imported(grid) and "control" not in given:
-        try:
-            law = find_law(given.get("algorithm") or DEFAULT_ALGORITHMS["all"])
-        except ConfigError as error:
-            raise InputError(str(error)) from None
-        given["control"] = usual_control(law, feeder.balanced, imported=True)
-    return with_faults(Scenario(feeder, **given), fault_file)
+    imported = grid is not None and not is_street(grid) and is_imported(grid)
+    return with_faults(Scenario(feeder, imported=imported, **given), fault_file)
 
 
 def with_faults(scenario: "Scenario", path: str | None) -> "Scenario":
@@ -128,7 +126,10 @@ def with_scenario(
     is the command's own default.
     """
     own_default = Annotated[
-        Path, typer.Argument(metavar="GRID", help="A grid file.", show_default="a built-in one")
+        Path,
+        typer.Argument(
+            metavar="GRID", help=f"{GRID_HELP} [default: a small bench]", show_default=False
+        ),
     ]
     shared = [
         Parameter(

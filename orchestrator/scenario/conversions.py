@@ -3,7 +3,6 @@
 import numbers
 from typing import Any
 
-from agent.errors import ConfigError
 from agent.laws.registry import register_law
 from orchestrator.errors import InputError
 from orchestrator.faults.model import Fault
@@ -23,10 +22,7 @@ def convert_options(run: RunOptions) -> bool:
     given: dict[str, Any] = vars(run)
     imported = not isinstance(given["grid"], Grid) and _read_grid(run, given["grid"])
     if isinstance(given["algorithm"], type):
-        try:
-            store(run, algorithm=register_law(given["algorithm"]))
-        except ConfigError as error:
-            raise InputError(str(error)) from None
+        store(run, algorithm=register_law(given["algorithm"]))
     for option in options_of(RunOptions):
         if option.scalar and (value := given[option.name]) is not option.default:
             store(run, **{option.name: _scalar(option, plain(value))})

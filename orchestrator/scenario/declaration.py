@@ -1,22 +1,28 @@
-"""How an option is declared: as a dataclass field, annotated with its flag and its range.
+"""How an option is declared: as a field of its subject, annotated with its flag and its range.
 
     meter_bias: Annotated[float, Flag("F", "Each meter reads ..."), Range(0, 0.5)] = 0.0
 
 Everything else follows from that line. The command line makes a flag of it, campaigns can sweep it,
 run directories, labs and Compose files store it, and `check_options` refuses a bad value. The type
-decides how a value is read, and a `Literal` lists the choices.
+decides how a value is read, and a `Literal` lists the choices. If agents need the option, give
+`agent.model.settings.RuleOptions` a field of the same name, and it reaches their files.
 """
 
 import math
 import re
 import types
 import typing
-from dataclasses import dataclass, fields
-from enum import Enum, auto
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from enum import Enum, StrEnum, auto
 from functools import cache
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, dataclass_transform
 
+from agent.errors import ConfigError
 from orchestrator.errors import InputError
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,33 @@ class Scope(Enum):
     UP_ONLY = auto()  # a flag of `up` alone
 
 
+class Subject(StrEnum):
+    """What an option is about, as its heading in `--help`."""
+
+    GRID = "Grid"
+    PROFILE = "Profile of loads and sun"
+    CONTROL = "Control"
+    LIMITS = "Limits to hold"
+    LINK = "Links between agents"
+    FAULTS = "Length and faults"
+    ERRORS = "Errors of meters, map and clocks"
+    LAB = "Devices"
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
+def subject(about: Subject) -> Callable[[type[T]], type[T]]:
+    """Mark a base of `RunOptions`, which takes its fields and calls its `_check`.
+
+    A subject derives from those whose options it reads.
+    """
+
+    def mark(cls: type[T]) -> type[T]:
+        cls.__annotations__ = {n: Annotated[hint, about] for n, hint in cls.__annotations__.items()}
+        return cls
+
+    return mark
+
+
 class Option(NamedTuple):
     name: str
     hint: Any
@@ -52,6 +85,7 @@ class Option(NamedTuple):
     flag: Flag | None
     range: Range | None
     scopes: frozenset[Scope]
+    subject: Subject | None
 
     @property
     def flag_name(self) -> str:
@@ -82,17 +116,28 @@ def scalar_kind(hint: Any) -> type | None:
 
 @cache
 def options_of(owner: Any) -> tuple[Option, ...]:
-    """One for each field of the dataclass `owner`, annotated or not."""
-    hints, options = typing.get_type_hints(owner, include_extras=True), []
-    for field in fields(owner):
-        hint, notes = hints[field.name], []
+    """One for each field of the dataclass `owner`, annotated or not, in the order declared."""
+    defaults, options = {field.name: field.default for field in fields(owner)}, []
+    for name, hint in typing.get_type_hints(owner, include_extras=True).items():
+        notes: list[Any] = []
         if typing.get_origin(hint) is Annotated:
             hint, *notes = typing.get_args(hint)
         flag = next((note for note in notes if isinstance(note, Flag)), None)
         span = next((note for note in notes if isinstance(note, Range)), None)
         scopes = frozenset(note for note in notes if isinstance(note, Scope))
-        options.append(Option(field.name, hint, field.default, flag, span, scopes))
+        about = next((note for note in notes if isinstance(note, Subject)), None)
+        if name in defaults:
+            options.append(Option(name, hint, defaults[name], flag, span, scopes, about))
     return tuple(options)
+
+
+@contextmanager
+def as_input_error() -> Iterator[None]:
+    """What an agent would refuse in its file is bad input here."""
+    try:
+        yield
+    except ConfigError as error:
+        raise InputError(str(error)) from None
 
 
 def check_options(values: Any) -> None:

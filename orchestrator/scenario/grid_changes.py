@@ -1,13 +1,14 @@
 """The options that say how files are read or alter a grid, before a scenario is made of them.
 
-Campaigns can sweep all of them, and those with a `Flag` are on the command line too.
+Campaigns can sweep all of them, and those with a `Flag` are on the command line too, under
+the grid's heading unless they name another subject.
 """
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 from orchestrator.errors import InputError
-from orchestrator.scenario.declaration import Flag, Range, Scope, check_options
+from orchestrator.scenario.declaration import Flag, Range, Scope, Subject, check_options
 from powerflow.model.grid import Generator, Grid, Node
 from powerflow.synthetic.placement import with_headroom
 
@@ -19,18 +20,18 @@ Reach = Literal["all", "placed", "missing"]
 class GridChanges:
     feeder: str | None = None  # a file, in place of a random grid
     slack: Annotated[
-        str | None, Flag("BUS", "Which tree, if the file has several slacks."), Scope.PLANT
+        str | None, Flag("BUS", "In a file with several slacks, this one's tree."), Scope.PLANT
     ] = None
     impedance_scale: Annotated[float, Range(0)] = 1.0
     load_scale: Annotated[float, Range(0)] = 1.0
     rating_va: Annotated[
         float | None,
-        Flag("VA", "Of each generator that --dg-share places, or else of each that has none."),
+        Flag("VA", "Rate the generators that --dg-share places, or else those with no rating."),
         Range(0),
         Scope.PLANT,
     ] = None
     available_w: Annotated[
-        float | None, Flag("W", "The same for the power that it has."), Range(0), Scope.PLANT
+        float | None, Flag("W", "The same for the power that they have."), Range(0), Scope.PLANT
     ] = None
     headroom: Annotated[
         float | None,
@@ -39,10 +40,16 @@ class GridChanges:
         Scope.PLANT,
     ] = None
     time_zone: Annotated[
-        str | None, Flag("NAME", "Of a profile's local times, such as Europe/Berlin."), Scope.PLANT
+        str | None,
+        Flag("NAME", "Of a profile's local times, such as Europe/Berlin."),
+        Scope.PLANT,
+        Subject.PROFILE,
     ] = None
     start: Annotated[
-        str | None, Flag("TIME", "Where in the profile to begin, such as 11:30."), Scope.PLANT
+        str | None,
+        Flag("TIME", "Where in the profile to begin, such as 11:30."),
+        Scope.PLANT,
+        Subject.PROFILE,
     ] = None
 
     def __post_init__(self) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from orchestrator.cli.app import app
+from orchestrator.cli.help import OUTPUT
 from orchestrator.cli.options import Json, Scheduler, Workers
 from orchestrator.console.output import power, print_json, print_rows
 from orchestrator.engines.extra import require
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
 SHOWN_POINTS = 60
 INTERRUPTED = 130
 
-RetryFailed = Annotated[bool, Option("--retry-failed", help="Run the failed cases again.")]
+RetryFailed = Annotated[
+    bool, Option("--retry-failed", help="Run the failed cases again.", rich_help_panel="Cases")
+]
 
 
 def _run(
@@ -108,19 +111,37 @@ def _print_means(plan: "Plan", summary: "Summary") -> None:
 
 @app.command()
 def campaign(
-    file: Annotated[Path, Argument(metavar="FILE", help="A campaign file.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A TOML file of the options to sweep.")],
     grids: Annotated[
-        int | None, Option(metavar="N", min=1, help="How many seeds. [default: the file's]")
+        int | None,
+        Option(
+            metavar="N",
+            min=1,
+            help="How many seeds. [default: the file's]",
+            rich_help_panel="Cases",
+        ),
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to write. [default: runs/FILE's name]")
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Where to write. [default: runs/FILE's name]",
+            rich_help_panel=OUTPUT,
+        ),
     ] = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
     retry_failed: RetryFailed = False,
     as_json: Json = False,
 ) -> None:
-    """Sweep options over many grids. Run it again to resume."""
+    """Sweep options over many grids. Run it again to resume.
+
+    Examples:
+      # An example that comes with the source
+      gridring campaign examples/campaign.toml
+      # A quick try on two grids
+      gridring campaign examples/campaign.toml --grids 2 --out runs/try
+    """
     require("pyarrow")
     from orchestrator.studies.campaigns.file import read_campaign
 
@@ -135,14 +156,28 @@ def campaign(
 
 @app.command()
 def reproduce(
-    grids: Annotated[int, Option(metavar="N", min=1, help="How many random grids.")] = 100,
-    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("runs/reproduce"),
+    grids: Annotated[
+        int, Option(metavar="N", min=1, help="How many random grids.", rich_help_panel="Cases")
+    ] = 100,
+    out: Annotated[
+        Path, Option(metavar="DIR", help="Where to write.", rich_help_panel=OUTPUT)
+    ] = Path("runs/reproduce"),
     scheduler: Scheduler = None,
     workers: Workers = None,
     retry_failed: RetryFailed = False,
     as_json: Json = False,
 ) -> None:
-    """Draw the paper's nine figures and test its claims. Run it again to resume."""
+    """Draw the paper's nine figures and test its claims. Run it again to resume.
+
+    The paper is Bonetto, Tomasin and Rossi, "Distributed Power Loss Minimization in Residential
+    Micro Grids: a Communications Perspective".
+
+    Examples:
+      # A first look
+      gridring reproduce --grids 10
+      # Narrow intervals, on four cores
+      gridring reproduce --grids 1000 --workers 4 --out runs/paper
+    """
     require("pyarrow", "matplotlib")
     from orchestrator.studies.reproduce.experiments import paper_plan
 

@@ -8,6 +8,7 @@ import typer
 from typer import Option
 
 from orchestrator.cli.app import app
+from orchestrator.cli.help import OUTPUT
 from orchestrator.cli.options import Json, RunDir, Scheduler, Workers
 from orchestrator.console.output import print_json
 from orchestrator.errors import InputError
@@ -17,7 +18,14 @@ SHOWN_VIOLATIONS = 20
 
 @app.command()
 def check(run_dir: RunDir, as_json: Json = False) -> None:
-    """Test a run's events against the protocol's promises. Exits 1 on a violation."""
+    """Test a run's events against the protocol's promises. Exits 1 on a violation.
+
+    Examples:
+      # List any violations
+      gridring check runs/first
+      # The verdict, for a script
+      gridring check runs/first --json
+    """
     from orchestrator.check.checker import check_run
 
     judgement = check_run(run_dir)
@@ -40,16 +48,28 @@ def check(run_dir: RunDir, as_json: Json = False) -> None:
 
 @app.command()
 def fuzz(
-    seeds: Annotated[int, Option(metavar="N", min=1, help="How many seeds to run.")] = 100,
-    first: Annotated[int, Option(metavar="SEED", min=0, help="The first seed.")] = 0,
+    seeds: Annotated[
+        int, Option(metavar="N", min=1, help="How many seeds to run.", rich_help_panel="Seeds")
+    ] = 100,
+    first: Annotated[
+        int, Option(metavar="SEED", min=0, help="The first seed.", rich_help_panel="Seeds")
+    ] = 0,
     workers: Workers = None,
     out: Annotated[
-        Path | None, Option(metavar="RUN_DIR", help="Keep the run of a single seed.")
+        Path | None,
+        Option(metavar="RUN_DIR", help="Keep the run of a single seed.", rich_help_panel=OUTPUT),
     ] = None,
     as_json: Json = False,
     scheduler: Scheduler = None,
 ) -> None:
-    """Simulate seeded storms of faults, and check every run. Exits 1 on a violation."""
+    """Simulate seeded storms of faults, and check every run. Exits 1 on a violation.
+
+    Examples:
+      # Twenty storms
+      gridring fuzz --seeds 20
+      # Replay seed 7, and keep its run
+      gridring fuzz --first 7 --seeds 1 --out runs/seed-7
+    """
     from rich.console import Console
     from rich.progress import track
 

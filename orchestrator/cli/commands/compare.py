@@ -9,7 +9,7 @@ from orchestrator.cli.options import Engine, Json, is_direct
 from orchestrator.cli.scenario_flags import with_scenario
 from orchestrator.console.output import power, print_json, print_rows, volts
 from orchestrator.console.tasks import showing_progress
-from orchestrator.scenario.declaration import Scope
+from orchestrator.scenario.declaration import Scope, Subject
 
 if TYPE_CHECKING:
     from orchestrator.scenario.model import Scenario
@@ -54,10 +54,24 @@ def compare(
     engine: Engine = None,
     most_rounds: Annotated[
         int | None,
-        Option(metavar="N", min=1, help="Laps that a law gets to settle in. [default: 200]"),
+        Option(
+            metavar="N",
+            min=1,
+            help="Laps that a law gets to settle in. [default: 200]",
+            rich_help_panel=Subject.FAULTS,
+        ),
     ] = None,
 ) -> None:
-    """Simulate every algorithm that suits a grid, in one table. Ctrl-C gives the rows so far."""
+    """Simulate every law that suits a grid, in one table.
+
+    Ctrl-C gives the rows so far.
+
+    Examples:
+      # Every law on the built-in street
+      gridring compare street
+      # How long each takes over one shared power line
+      gridring compare feeder.toml --link g3-shared
+    """
     from orchestrator.runs.doubts import about_the_input
     from orchestrator.studies.compare import MOST_ROUNDS, NEAR, compare, figures, prefers_direct
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from orchestrator.cli.app import deploy_app
+from orchestrator.cli.help import OUTPUT
 from orchestrator.cli.scenario_flags import with_scenario
 from orchestrator.errors import InputError
 from orchestrator.scenario.declaration import Scope
@@ -21,18 +22,40 @@ def compose(
     scenario: "Scenario",
     out: Annotated[
         Path | None,
-        Option(metavar="PATH", help="A .yml file, or a folder for one. [default: standard output]"),
+        Option(
+            metavar="PATH",
+            help="A .yml file, or a folder for one. [default: standard output]",
+            rich_help_panel=OUTPUT,
+        ),
     ] = None,
-    force: Annotated[bool, Option("--force", help="Replace a file that is there.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Replace a file that is there.", rich_help_panel=OUTPUT)
+    ] = False,
     name: Annotated[
-        str, Option(metavar="WORD", help="Starts the containers' names under Compose 1.")
+        str,
+        Option(
+            metavar="WORD",
+            help="Starts the containers' names under Compose 1.",
+            rich_help_panel=OUTPUT,
+        ),
     ] = "gridring",
     source: Annotated[
         Path | None,
-        Option(metavar="DIR", help="The clone to build the image from. [default: this one]"),
+        Option(
+            metavar="DIR",
+            help="The clone to build the image from. [default: this one]",
+            rich_help_panel=OUTPUT,
+        ),
     ] = None,
 ) -> None:
-    """Write a Compose file with one container for each agent."""
+    """Write a Compose file with one container for each agent.
+
+    Examples:
+      # Write stack/docker-compose.yml, for `docker compose up`
+      gridring deploy compose feeder.toml --out stack
+      # Print the file for the street, over G3 links
+      gridring deploy compose street --link g3
+    """
     from orchestrator.deploy.compose.file import build_context, compose_file, find_source
 
     if out is not None and (out.is_dir() or out.suffix.lower() not in (".yml", ".yaml")):

@@ -11,6 +11,7 @@ from orchestrator.cli.options import Json, Scheduler, Workers
 from orchestrator.console.output import print_json
 from orchestrator.console.tasks import showing_progress
 from orchestrator.errors import InputError
+from orchestrator.scenario.declaration import Subject
 
 if TYPE_CHECKING:
     from orchestrator.check.explore.search import Case, Exploration
@@ -27,26 +28,68 @@ def explore(
         ),
     ] = None,
     faults: Annotated[
-        int | None, Option(metavar="N", min=0, max=5, help="Mishaps in one run.", show_default="1")
+        int | None,
+        Option(
+            metavar="N",
+            min=0,
+            max=5,
+            help="Mishaps in one run.",
+            show_default="1",
+            rich_help_panel="Search",
+        ),
     ] = None,
-    algorithm: Annotated[str | None, Option(metavar="NAME", help="The control law.")] = None,
-    link: Annotated[str | None, Option(metavar="LINK", help="As for `sim`.")] = None,
+    algorithm: Annotated[
+        str | None, Option(metavar="NAME", help="The control law.", rich_help_panel=Subject.CONTROL)
+    ] = None,
+    link: Annotated[
+        str | None,
+        Option(
+            metavar="LINK",
+            help="A profile or netem's words, as for `sim`.",
+            rich_help_panel=Subject.LINK,
+        ),
+    ] = None,
     laps: Annotated[
         int | None,
-        Option(metavar="N", min=1, max=3, help="The first strikes within N laps of power-on."),
+        Option(
+            metavar="N",
+            min=1,
+            max=3,
+            help="The first strikes within N laps of power-on.",
+            rich_help_panel="Search",
+        ),
     ] = None,
     depth: Annotated[
         int | None,
-        Option(metavar="N", min=1, help="A later one strikes within N inputs of the one before."),
+        Option(
+            metavar="N",
+            min=1,
+            help="A later one strikes within N inputs of the one before.",
+            rich_help_panel="Search",
+        ),
     ] = None,
     replay: Annotated[
-        Path | None, Option(metavar="FILE", help="Play a transcript, in place of a search.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Play a transcript, in place of a search.",
+            rich_help_panel="Search",
+        ),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Try every way for a few mishaps to strike a few agents. Exits 1 on a violation."""
+    """Try every way for a few mishaps to strike a few agents. Exits 1 on a violation.
+
+    Examples:
+      # The usual search
+      gridring explore
+      # One mishap among three agents on a shared line
+      gridring explore 'pcc-a*-b*' --faults 1 --link g3-shared
+      # Play a failing run that a search printed
+      gridring explore --replay failure.txt
+    """
     from orchestrator.check.explore import search
     from orchestrator.engines.workers import check_workers
 

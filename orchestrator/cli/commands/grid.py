@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from orchestrator.cli.app import app, grid_app
+from orchestrator.cli.help import OUTPUT
 from orchestrator.cli.options import (
     DgShare,
     GridFile,
@@ -25,7 +26,7 @@ from orchestrator.cli.scenario_flags import Command, flag, with_parameters
 from orchestrator.console.output import power, print_json, print_rows
 from orchestrator.console.tasks import showing_progress
 from orchestrator.errors import InputError
-from orchestrator.scenario.declaration import options_of
+from orchestrator.scenario.declaration import Subject, options_of
 from orchestrator.scenario.grid_changes import GridChanges
 from powerflow.formats.account import Account
 from powerflow.synthetic.smallworld import GridSpec
@@ -39,21 +40,33 @@ _KINDS = "Its suffix decides: .csv, .xlsx, .json for pandapower, .dss, or else n
 Target = Annotated[
     Path | None, Argument(metavar="FILE", help=f"{_KINDS} [default: TOML on standard output]")
 ]
-TargetOption = Annotated[Path | None, Option("--out", "-o", metavar="FILE", help="The same.")]
-Force = Annotated[bool, Option("--force", help="Overwrite the file if it exists.")]
-Slack = Annotated[
-    str | None, Option(metavar="BUS", help="In a file with several slacks, this one's tree alone.")
+TargetOption = Annotated[
+    Path | None,
+    Option("--out", "-o", metavar="FILE", help="The same as FILE.", rich_help_panel=OUTPUT),
 ]
+Force = Annotated[
+    bool, Option("--force", help="Overwrite the file if it exists.", rich_help_panel=OUTPUT)
+]
+Slack = Annotated[str | None, flag("slack")]
 Unbalanced = Annotated[
-    bool, Option("--unbalanced", help="Read a pandapower file phase by phase, as runpp_3ph does.")
+    bool,
+    Option(
+        "--unbalanced",
+        help="Read a pandapower file phase by phase, as runpp_3ph does.",
+        rich_help_panel=Subject.GRID,
+    ),
 ]
 # For the fields of GridSpec and StreetSpec whose names do not say all.
 SPEC_HELP = {
     "nodes": "Besides the PCC.",
     "degree": "Of the small-world graph.",
     "rewire": "Its rewiring probability.",
+    "min_length_m": "Of a line. Each is drawn between a min and its max.",
+    "min_load_w": "Of a node.",
+    "phases": "1, or 3 balanced ones.",
+    "load_model": "What a load holds constant as its voltage changes.",
     "dg_share": "The share of nodes that generate; of a street's houses, 0.6.",
-    "min_rating_va": "[default: unlimited]",
+    "min_rating_va": "Of a generator. [default: unlimited]",
     "voltage_v": "Per phase.",
     "rating_va": "Of a roof.",
     "available_w": "From a roof at noon.",
@@ -133,14 +146,30 @@ def solve(
     slack: Slack = None,
     as_json: Json = False,
     unbalanced: Unbalanced = False,
-    loads: Annotated[bool, Option("--loads", help="List the voltage across each load.")] = False,
+    loads: Annotated[
+        bool, Option("--loads", help="List the voltage across each load.", rich_help_panel=OUTPUT)
+    ] = False,
     profile: Annotated[
-        str | None, Option(metavar="FILE|day|own|households", help="Also solve each row of this.")
+        str | None,
+        Option(
+            metavar="FILE|day|own|households",
+            help="Also solve each row of a table, a built-in day, or the grid file's own.",
+            rich_help_panel=Subject.PROFILE,
+        ),
     ] = None,
     seed: Seed = 0,
     time_zone: Annotated[str | None, flag("time_zone")] = None,
 ) -> None:
-    """Solve a grid's power flow, with its generators uncontrolled. Several trees are summed."""
+    """Solve a grid's power flow, with its generators uncontrolled. Several trees are summed.
+
+    Examples:
+      # The built-in street at noon
+      gridring solve street
+      # The same through a day
+      gridring solve street --profile day
+      # The voltage at each load of your own feeder
+      gridring solve feeder.toml --loads
+    """
     from orchestrator.console import power_flow as report
     from powerflow.model.plausibility import profile_doubts
     from powerflow.solver.series import solve_profile
@@ -178,7 +207,13 @@ def _with_spec_flags(command: Command) -> Command:
     own = list(signature(command).parameters.values())[:-1]
     flags: dict[str, Parameter] = {}
     for field in (*options_of(GridSpec), *options_of(StreetSpec)):
-        option = Option(metavar="|".join(field.choices) or None, help=SPEC_HELP.get(field.name))
+        shared = hasattr(GridSpec, field.name) and hasattr(StreetSpec, field.name)
+        own_heading = "A random grid" if hasattr(GridSpec, field.name) else "With --street"
+        option = Option(
+            metavar="|".join(field.choices) or ("N" if field.scalar is int else "X"),
+            help=SPEC_HELP.get(field.name),
+            rich_help_panel=Subject.GRID if shared else own_heading,
+        )
         hint = Annotated[str if field.choices else field.hint, option]  # type: ignore[valid-type]
         default = round(field.default, 6) if isinstance(field.default, float) else field.default
         made = Parameter(field.name, Parameter.KEYWORD_ONLY, default=default, annotation=hint)
@@ -192,14 +227,22 @@ def generate(
     context: Context,
     target: Target = None,
     out: TargetOption = None,
-    seed: Seed = 0,
     street: Annotated[
-        bool, Option("--street", help="Make a street: --dg-share and --houses onward vary it.")
+        bool,
+        Option("--street", help="Make a street, not a random grid.", rich_help_panel=Subject.GRID),
     ] = False,
+    seed: Seed = 0,
     force: Force = False,
     **values: Any,
 ) -> None:
-    """Make one of the paper's random small-world grids, or a street of single-phase houses."""
+    """Make a random small-world grid, or a street of single-phase houses.
+
+    Examples:
+      # A small grid to edit
+      gridring grid generate small.toml --nodes 8
+      # A short street, with a roof on every house
+      gridring grid generate short.toml --street --houses 20 --dg-share 1
+    """
     from powerflow.synthetic.smallworld import generate_grid
     from powerflow.synthetic.street import generate_street
 
@@ -231,7 +274,14 @@ def convert(
     available_w: Annotated[float | None, flag("available_w")] = None,
     headroom: Annotated[float | None, flag("headroom")] = None,
 ) -> None:
-    """Write a grid as TOML, CSV, xlsx, pandapower JSON or an OpenDSS script."""
+    """Write a grid as TOML, CSV, xlsx, pandapower JSON or an OpenDSS script.
+
+    Examples:
+      # The built-in street, for OpenDSS
+      gridring grid convert street street.dss
+      # Put 5 kVA generators on half of a feeder's loads
+      gridring grid convert feeder.toml solar.toml --dg-share 0.5 --rating-va 5000
+    """
     changes = GridChanges(rating_va=rating_va, available_w=available_w, headroom=headroom)
     grid = load_grid(path, seed, dg_share, slack, unbalanced)
     _write(changed_grid(grid, path, dg_share, changes), target or out, force)
@@ -243,7 +293,16 @@ def export(
     target: Annotated[Path, Argument(metavar="FILE.json|FILE.dss", help="Where to write.")],
     force: Force = False,
 ) -> None:
-    """Write a run's grid for pandapower or OpenDSS, with its final loads and setpoints."""
+    """Write a run's final state for pandapower or OpenDSS.
+
+    The file holds the grid, with the loads and setpoints that the run ended on.
+
+    Examples:
+      # For OpenDSS
+      gridring grid export runs/first final.dss
+      # For pandapower
+      gridring grid export runs/first final.json
+    """
     if target.suffix.lower() not in (".json", ".dss"):
         raise InputError(f"{target}: pandapower's files end in .json, and OpenDSS's in .dss")
     grid, setpoints = _final_state(folder)
@@ -254,7 +313,14 @@ def export(
 def check(
     path: GridFile, slack: Slack = None, as_json: Json = False, unbalanced: Unbalanced = False
 ) -> None:
-    """Say how a grid's file was read, and check that it is well formed and has a solution."""
+    """Say how a grid's file was read, and check that it has a solution.
+
+    Examples:
+      # What was understood, and what was ignored
+      gridring grid check feeder.toml
+      # The same, for a script
+      gridring grid check feeder.toml --json
+    """
     from powerflow.model.display import contents
 
     account = Account("the built-in street")

@@ -6,16 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
 from typer import Argument, Option
 
 from orchestrator.cli.app import app
+from orchestrator.cli.help import App
 from orchestrator.cli.live import (
     NoPage,
     Out,
     PageHost,
     PagePort,
     PublicHost,
+    UntilConverged,
     finish,
     new_run_dir,
     watch,
@@ -23,19 +24,16 @@ from orchestrator.cli.live import (
 from orchestrator.cli.options import Json
 from orchestrator.cli.scenario_flags import flag, with_faults, with_scenario
 from orchestrator.deploy.lab.layout import BENCH_GRID
-from orchestrator.scenario.declaration import Scope
+from orchestrator.scenario.declaration import Scope, Subject
 
 if TYPE_CHECKING:
     from orchestrator.scenario.model import Scenario
 
-lab_app = typer.Typer(help="Run a lab that `deploy pi` wrote, or rehearse.", no_args_is_help=True)
+lab_app = App("Rehearse a lab, or run one that `deploy pi` wrote.")
 app.add_typer(lab_app, name="lab")
 
 
 LabDir = Annotated[Path, Argument(metavar="LAB_DIR", help="What `deploy pi` wrote.")]
-UntilConverged = Annotated[
-    bool, Option("--until-converged", help="Stop once all are there and nothing moves.")
-]
 
 
 @lab_app.command()
@@ -43,7 +41,12 @@ UntilConverged = Annotated[
 def rehearse(
     scenario: "Scenario",
     modbus: Annotated[
-        bool, Option("--modbus", help="Reach the devices through a register map, not SunSpec.")
+        bool,
+        Option(
+            "--modbus",
+            help="Reach the devices through a register map, not SunSpec.",
+            rich_help_panel=Subject.LAB,
+        ),
     ] = False,
     until_converged: UntilConverged = False,
     out: Out = None,
@@ -53,7 +56,14 @@ def rehearse(
     no_page: NoPage = False,
     as_json: Json = False,
 ) -> None:
-    """Write a lab and run all of it on this computer, with emulated inverters and meters."""
+    """Run a whole lab on this computer, with emulated inverters and meters.
+
+    Examples:
+      # A small bench of SunSpec inverters, until Ctrl-C
+      gridring lab rehearse
+      # Your own feeder, through a register map
+      gridring lab rehearse feeder.toml --modbus --until-converged
+    """
     from orchestrator.deploy.lab.bundles import write_lab
     from orchestrator.deploy.lab.local_folder import read_local_folder
     from orchestrator.deploy.lab.plan import plan_lab
@@ -85,14 +95,33 @@ def push(
         list[str] | None,
         Argument(metavar="HOST", help="Hosts, or their nodes. [default: all]"),
     ] = None,
-    user: Annotated[str | None, Option(metavar="NAME", help="Whom to log in as.")] = None,
+    user: Annotated[
+        str | None, Option(metavar="NAME", help="Whom to log in as.", rich_help_panel="Logging in")
+    ] = None,
     ssh: Annotated[
-        str, Option(metavar="COMMAND", help="Such as 'ssh -p 2222 -i lab.key'.")
+        str,
+        Option(
+            metavar="COMMAND",
+            help="Such as 'ssh -p 2222 -i lab.key'.",
+            rich_help_panel="Logging in",
+        ),
     ] = "ssh",
-    force: Annotated[bool, Option("--force", help="Install an unchanged bundle too.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only say who needs one.")] = False,
+    force: Annotated[
+        bool,
+        Option("--force", help="Install an unchanged bundle too.", rich_help_panel="Installing"),
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only say who needs one.", rich_help_panel="Installing")
+    ] = False,
 ) -> None:
-    """Copy each bundle that has changed to its host over SSH, and install it."""
+    """Install each bundle that has changed on its host, over SSH.
+
+    Examples:
+      # See which hosts need a new bundle
+      gridring lab push lab --dry-run
+      # Install them
+      gridring lab push lab --user pi
+    """
     from orchestrator.deploy.lab.local_folder import read_local_folder
     from orchestrator.deploy.lab.push import push
 
@@ -113,7 +142,14 @@ def run(
     no_page: NoPage = False,
     as_json: Json = False,
 ) -> None:
-    """Observe the lab, and run its local agents. Those on other hosts go on without it."""
+    """Observe the lab, and run its local agents. Those on other hosts go on without it.
+
+    Examples:
+      # Until Ctrl-C
+      gridring lab run lab
+      # Ten minutes, with planned faults
+      gridring lab run lab --duration 600 --faults faults.toml
+    """
     from orchestrator.deploy.lab.local_folder import read_local_folder
     from orchestrator.deploy.lab.run import run_lab
 
@@ -135,13 +171,32 @@ def run(
 def emulate(
     scenario: "Scenario",
     host: Annotated[
-        str, Option(metavar="ADDRESS", help="Where to listen. Whoever can reach it may write.")
+        str,
+        Option(
+            metavar="ADDRESS",
+            help="Where to listen. Whoever can reach it may write.",
+            rich_help_panel="Serving",
+        ),
     ] = "127.0.0.1",
     port: Annotated[
-        int, Option(metavar="N", min=1, max=65535, help="The PCC's; each later node has the next.")
+        int,
+        Option(
+            metavar="N",
+            min=1,
+            max=65535,
+            help="The PCC's; each later node has the next.",
+            rich_help_panel="Serving",
+        ),
     ] = 5020,
 ) -> None:
-    """Serve a grid over Modbus and SunSpec, to stand in for a lab's rig."""
+    """Serve a grid over Modbus and SunSpec, to stand in for a lab's rig.
+
+    Examples:
+      # A device for each node, from port 5020 up
+      gridring lab emulate feeder.toml
+      # Older inverters, and noisy meters
+      gridring lab emulate feeder.toml --emulate older --meter-noise 0.01
+    """
     from agent.net import process
     from agent.net.endpoints import Address
     from orchestrator.engines.live.processes import allow_open_files, require_pymodbus

@@ -12,7 +12,14 @@ from orchestrator.console.output import line_use, power, print_json, print_rows
 
 @app.command()
 def status(run_dir: RunDir, as_json: Json = False) -> None:
-    """Show the state of a run, live or finished."""
+    """Show the state of a run, live or finished.
+
+    Examples:
+      # Each node's state, ring and output
+      gridring status runs/first
+      # The same, for a script
+      gridring status runs/first --json
+    """
     from orchestrator.engines.live.operator import read_status, version_mismatch
 
     state = read_status(run_dir)
@@ -41,20 +48,28 @@ def status(run_dir: RunDir, as_json: Json = False) -> None:
 @app.command(context_settings={"ignore_unknown_options": True})
 def fault(
     run_dir: RunDir,
-    action: Annotated[str, Argument(metavar="ACTION")],
-    words: Annotated[list[str], Argument(metavar="WORDS...")],
+    action: Annotated[str, Argument(metavar="ACTION", help="One of those above.")],
+    words: Annotated[list[str], Argument(metavar="WORDS", help="What that action takes.")],
     one_way: Annotated[
         bool, Option("--one-way", help="Cut or heal only from the first node to the second.")
     ] = False,
 ) -> None:
-    """Do something to a running testbed.
+    """Kill a node, cut a link or change a load in a running testbed.
 
     \b
-    kill|restart|pause|resume NODE    NODE may also be token-holder or physics
-    cut|heal NODE NODE
-    netem WORDS
-    load NODE WATTS VARS
-    algorithm NAME
+    kill|restart|pause|resume NODE  NODE may also be token-holder or physics
+    cut|heal NODE NODE              the link between them
+    netem WORDS                     every link, in the words of --link
+    load NODE WATTS VARS            what a node draws
+    algorithm NAME                  the control law
+
+    Examples:
+      # Kill whoever has the token
+      gridring fault runs/live kill token-holder
+      # Cut the link between two nodes
+      gridring fault runs/live cut n0 n1
+      # Lose a fifth of all frames
+      gridring fault runs/live netem loss 20%
     """
     from orchestrator.engines.live.operator import inject
     from orchestrator.faults.file import from_words

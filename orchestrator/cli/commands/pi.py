@@ -24,28 +24,62 @@ PYTHONS = ("3.11", "3.13")  # those of Debian 12 and 13, on which Raspberry Pi O
 @with_scenario(Scope.SIM_ONLY, Scope.UP_ONLY, Scope.SCHEDULE)
 def pi(
     scenario: "Scenario",
-    inventory: Annotated[Path, Option(metavar="FILE", help="The hosts and their devices.")],
-    out: Annotated[Path, Option(metavar="DIR", help="The lab, new or to be updated.")] = Path(
-        "lab"
-    ),
+    inventory: Annotated[
+        Path, Option(metavar="FILE", help="The hosts and their devices.", rich_help_panel="The lab")
+    ],
+    out: Annotated[
+        Path,
+        Option(metavar="DIR", help="The lab, new or to be updated.", rich_help_panel="The lab"),
+    ] = Path("lab"),
     offline: Annotated[
-        bool, Option("--offline", help="Fetch every wheel now, for hosts with no network.")
+        bool,
+        Option(
+            "--offline",
+            help="Fetch every wheel now, for hosts with no network.",
+            rich_help_panel="Software for the hosts",
+        ),
     ] = False,
     python_version: Annotated[
         list[str] | None,
-        Option(metavar="X.Y", help=f"Of the hosts, for --offline. [default: {', '.join(PYTHONS)}]"),
+        Option(
+            metavar="X.Y",
+            help=f"Of the hosts, for --offline. [default: {', '.join(PYTHONS)}]",
+            rich_help_panel="Software for the hosts",
+        ),
     ] = None,
     machine: Annotated[
-        str, Option(metavar="NAME", help="The hosts' `uname -m`, for --offline.")
+        str,
+        Option(
+            metavar="NAME",
+            help="The hosts' `uname -m`, for --offline.",
+            rich_help_panel="Software for the hosts",
+        ),
     ] = "aarch64",
     law_wheel: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="The wheel of a control law of your own.")
+        list[Path] | None,
+        Option(
+            metavar="FILE",
+            help="The wheel of a control law of your own.",
+            rich_help_panel="Software for the hosts",
+        ),
     ] = None,
     new_keys: Annotated[
-        bool, Option("--new-keys", help="When updating a lab, replace its keys too.")
+        bool,
+        Option(
+            "--new-keys",
+            help="When updating a lab, replace its keys too.",
+            rich_help_panel="The lab",
+        ),
     ] = False,
 ) -> None:
-    """Write one bundle for each host. It holds a configuration, key, service and installer."""
+    """Write one bundle for each host. It holds a configuration, key, service and installer.
+
+    Examples:
+      # Write the folder lab, for `lab push`
+      gridring deploy pi feeder.toml --inventory hosts.toml
+      # For hosts with no network
+      gridring deploy pi feeder.toml --inventory hosts.toml --offline
+    """
     from agent.laws.registry import LAWS
     from orchestrator.deploy.lab.bundles import write_lab
     from orchestrator.deploy.lab.inventory import read_inventory

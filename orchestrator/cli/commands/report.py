@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from orchestrator.cli.app import app
+from orchestrator.cli.help import OUTPUT
 from orchestrator.cli.options import Json, RunDir
 from orchestrator.console.output import print_json
 
@@ -15,12 +16,27 @@ def report(
     run_dir: RunDir,
     out: Annotated[
         Path | None,
-        Option("--out", "-o", metavar="FILE", help="[default: RUN_DIR/report.html]"),
+        Option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="Where to write. [default: RUN_DIR/report.html]",
+            rich_help_panel=OUTPUT,
+        ),
     ] = None,
-    force: Annotated[bool, Option("--force", help="Replace a file that is not a report.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Replace a file that is not a report.", rich_help_panel=OUTPUT)
+    ] = False,
     as_json: Json = False,
 ) -> None:
-    """Write a run as one HTML file. It has a time slider and the checker's verdict."""
+    """Write a run as one HTML file. It has a time slider and the checker's verdict.
+
+    Examples:
+      # Write runs/first/report.html
+      gridring report runs/first
+      # A file to send to someone
+      gridring report runs/first -o first.html
+    """
     from orchestrator.dashboard.report import REPORT, write_report
 
     path = out or run_dir / REPORT

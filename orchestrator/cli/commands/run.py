@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from orchestrator.cli.app import app
+from orchestrator.cli.help import OUTPUT
 from orchestrator.cli.live import (
     NoPage,
     Out,
     PageHost,
     PagePort,
     PublicHost,
+    UntilConverged,
     finish,
     new_run_dir,
     replay_length,
@@ -35,9 +37,7 @@ if TYPE_CHECKING:
 @with_scenario(Scope.SIM_ONLY)
 def up(
     scenario: "Scenario",
-    until_converged: Annotated[
-        bool, Option("--until-converged", help="Stop once nothing moves, as `sim` does.")
-    ] = False,
+    until_converged: UntilConverged = False,
     out: Out = None,
     port: PagePort = 0,
     host: PageHost = "127.0.0.1",
@@ -45,7 +45,18 @@ def up(
     no_page: NoPage = False,
     as_json: Json = False,
 ) -> None:
-    """Run the testbed on real processes. It goes on until Ctrl-C unless it is bounded."""
+    """Run the testbed on real processes, with a live page.
+
+    It prints the page's address, and goes on until Ctrl-C unless it is given a length.
+
+    Examples:
+      # 30 nodes, until Ctrl-C
+      gridring up
+      # A sunny day on the street, in five minutes
+      gridring up street --profile day --speedup 288
+      # A run that `status` and `fault` can name
+      gridring up feeder.toml --link g3 --out runs/live
+    """
     from orchestrator.engines.live.launcher import launch
 
     out = out or new_run_dir()
@@ -68,12 +79,27 @@ def sim(
     engine: Engine = None,
     table: Annotated[
         Path | None,
-        Option(metavar="FILE", help="With --engine direct: write each row of the profile as CSV."),
+        Option(
+            metavar="FILE",
+            help="With --engine direct: write each row of the profile as CSV.",
+            rich_help_panel=OUTPUT,
+        ),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run the same agents in virtual time. It ends once converged unless it is bounded."""
+    """Simulate the testbed in virtual time.
+
+    The agents are those of `up`. The run ends once it has converged, unless it is given a length.
+
+    Examples:
+      # Hold the built-in street's voltage at noon
+      gridring sim street
+      # A poor link, with a minute of random faults
+      gridring sim --link "g3 loss 20%" --chaos 60
+      # A feeder of your own, kept for `report`
+      gridring sim feeder.toml --algorithm cbsc --out runs/first
+    """
     from orchestrator.engines.interrupt import Interrupted
     from orchestrator.engines.sim.simulator import simulate
 

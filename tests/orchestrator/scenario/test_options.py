@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import fields
+import pickle
+from dataclasses import FrozenInstanceError, fields, replace
 
 import pytest
 
@@ -15,6 +16,7 @@ from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.stored import scenario_from_json, scenario_to_json
 from orchestrator.studies.campaigns.options import OPTIONS
 from powerflow.synthetic.sketch import sketch
+from powerflow.synthetic.street import generate_street
 from tests.testbeds import gridring_json
 
 GRID = sketch("pcc-a-b*")
@@ -78,3 +80,33 @@ def test_an_option_of_the_same_name_reaches_the_agents():
     assert given.keys() <= {field.name for field in fields(RuleOptions)}
     rules = Scenario(GRID, **given).rules
     assert {name: getattr(rules, name) for name in given} == given
+
+
+def test_every_option_has_a_subject():
+    assert [option.name for option in options_of(Scenario) if option.subject is None] == []
+
+
+def test_a_scenario_is_a_plain_frozen_value():
+    scenario = Scenario(GRID, "cbsc", "q", "all", "g3", 7, 3, meter_bias=0.1)
+    assert (scenario.link, scenario.seed, scenario.rounds) == ("g3", 7, 3)
+    assert pickle.loads(pickle.dumps(scenario)) == scenario == replace(scenario)
+    assert replace(scenario, meter_bias=0.2) != scenario
+    with pytest.raises(FrozenInstanceError):
+        scenario.seed = 8
+
+
+@pytest.mark.parametrize(
+    ("grid", "options", "mode"),
+    [
+        (GRID, {}, "pq"),
+        (GRID, {"algorithm": "lc"}, "q"),
+        (GRID, {"imported": True}, "q"),
+        (GRID, {"imported": True, "smart": "generators"}, "q"),
+        (GRID, {"imported": True, "control": "pq"}, "pq"),
+        (generate_street(0), {}, "curtail"),
+        (generate_street(0), {"imported": True}, "curtail"),
+    ],
+)
+def test_the_scenario_decides_the_control_mode(grid, options, mode):
+    scenario = Scenario(grid, **options)
+    assert scenario.mode == replace(scenario, seed=1).mode == mode
