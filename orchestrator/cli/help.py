@@ -1,15 +1,15 @@
 """The layout of `--help`: a description, then commands or options under headings, then examples.
 
-An option names its heading as Typer's `rich_help_panel`. A command's examples end its
-docstring, after a line that says "Examples:". Typer would draw panels with rich, which is slow to
-import and boxes text that people copy, so the plain layout is done here.
+`option` and `switch` put a flag under a heading. A command's examples end its docstring, after a
+line that says "Examples:". Typer would draw headings as panels with rich, which is slow to import
+and boxes text that people copy, so the plain layout is done here.
 """
 
 import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from typer import Typer
+from typer import Option, Typer
 from typer.core import TyperCommand, TyperGroup
 
 from orchestrator.scenario.declaration import Subject
@@ -33,6 +33,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 Sections = dict[str, list[tuple[str, str]]]
 
 
+def option(heading: str, metavar: str, text: str | None, *names: str, **more: Any) -> Any:
+    return Option(*names, metavar=metavar, help=text, rich_help_panel=heading, **more)
+
+
+def switch(heading: str, name: str, text: str) -> Any:
+    return Option(name, help=text, rich_help_panel=heading)
+
+
 def _write_sections(formatter: Any, sections: Sections) -> None:
     """All share their columns, and a line never breaks inside a name such as g3-shared."""
     terms = [len(term) for rows in sections.values() for term, _ in rows]
@@ -52,7 +60,7 @@ def _write_sections(formatter: Any, sections: Sections) -> None:
 
 def _parameters(command: Any, ctx: Any) -> Sections:
     sections: Sections = {}
-    for param in command.get_params(ctx):
+    for param in (param for param in command.get_params(ctx) if not param.hidden):
         term, text = param.get_help_record(ctx)
         heading = getattr(param, "rich_help_panel", None) or OTHER
         if param.param_type_name == "argument":

@@ -8,9 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
-from orchestrator.cli.help import OUTPUT, PAGE
+from orchestrator.cli.help import OUTPUT, PAGE, option, switch
 from orchestrator.console.output import print_json, print_result
 from orchestrator.errors import RunError
 from orchestrator.scenario.declaration import Subject
@@ -20,39 +18,21 @@ if TYPE_CHECKING:
     from orchestrator.runs.result import Result
     from orchestrator.scenario.model import Scenario
 
-Out = Annotated[
-    Path | None, Option(metavar="RUN_DIR", help="Where to write the run.", rich_help_panel=OUTPUT)
-]
+Out = Annotated[Path | None, option(OUTPUT, "RUN_DIR", "Where to write the run.")]
 UntilConverged = Annotated[
     bool,
-    Option(
-        "--until-converged",
-        help="Stop once all agents are there and nothing moves.",
-        rich_help_panel=Subject.FAULTS,
+    switch(
+        Subject.FAULTS, "--until-converged", "Stop once all agents are there and nothing moves."
     ),
 ]
 PagePort = Annotated[
-    int,
-    Option(
-        metavar="N",
-        min=0,
-        max=65535,
-        help="The live page's port; 0 takes a free one.",
-        rich_help_panel=PAGE,
-    ),
+    int, option(PAGE, "N", "The live page's port; 0 takes a free one.", min=0, max=65535)
 ]
-PageHost = Annotated[
-    str, Option(metavar="ADDRESS", help="Where the live page listens.", rich_help_panel=PAGE)
-]
+PageHost = Annotated[str, option(PAGE, "ADDRESS", "Where the live page listens.")]
 PublicHost = Annotated[
-    str | None,
-    Option(
-        metavar="NAME[:PORT]",
-        help="How browsers reach the page, if not by --host.",
-        rich_help_panel=PAGE,
-    ),
+    str | None, option(PAGE, "NAME[:PORT]", "How browsers reach the page, if not by --host.")
 ]
-NoPage = Annotated[bool, Option("--no-page", help="Serve no live page.", rich_help_panel=PAGE)]
+NoPage = Annotated[bool, switch(PAGE, "--no-page", "Serve no live page.")]
 
 
 def new_run_dir() -> Path:

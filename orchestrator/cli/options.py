@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from orchestrator.cli.help import ENGINE, OUTPUT
+from orchestrator.cli.help import ENGINE, OUTPUT, option, switch
 from orchestrator.console.tasks import showing_progress
 from orchestrator.errors import InputError
 from orchestrator.scenario.declaration import Subject
@@ -24,49 +24,25 @@ GRID_HELP = (
     "gridring's TOML, a table in CSV or xlsx, pandapower, MATPOWER or OpenDSS."
 )
 
-Json = Annotated[
-    bool, Option("--json", help="Print one JSON object and nothing else.", rich_help_panel=OUTPUT)
-]
+Json = Annotated[bool, switch(OUTPUT, "--json", "Print one JSON object and nothing else.")]
 RunDir = Annotated[
     Path, Argument(metavar="RUN_DIR", help="A run's directory, as `up` or `sim --out` wrote it.")
 ]
 GridFile = Annotated[Path, Argument(metavar="GRID", help=GRID_HELP)]
-Seed = Annotated[
-    int, Option(metavar=SEED_FLAG.metavar, help=SEED_FLAG.help, rich_help_panel=Subject.GRID)
-]
+Seed = Annotated[int, option(Subject.GRID, SEED_FLAG.metavar, SEED_FLAG.help)]
 Engine = Annotated[
     str | None,
-    Option(
-        metavar="sim|direct",
-        help="sim sends every frame; direct skips them, and is much faster.",
-        rich_help_panel=ENGINE,
-    ),
+    option(ENGINE, "sim|direct", "sim sends every frame; direct skips them, and is much faster."),
 ]
 Scheduler = Annotated[
-    str | None,
-    Option(
-        metavar="ADDRESS",
-        help="Run on this Dask cluster, not on local cores.",
-        rich_help_panel=ENGINE,
-    ),
+    str | None, option(ENGINE, "ADDRESS", "Run on this Dask cluster, not on local cores.")
 ]
 Workers = Annotated[
     int | None,
-    Option(
-        metavar="N",
-        min=1,
-        max=MOST_WORKERS,
-        help="Local processes. [default: one a core]",
-        rich_help_panel=ENGINE,
-    ),
+    option(ENGINE, "N", "Local processes. [default: one a core]", min=1, max=MOST_WORKERS),
 ]
 DgShare = Annotated[
-    float | None,
-    Option(
-        metavar="F",
-        help="Put generators on this share of the load nodes.",
-        rich_help_panel=Subject.GRID,
-    ),
+    float | None, option(Subject.GRID, "F", "Put generators on this share of the load nodes.")
 ]
 
 

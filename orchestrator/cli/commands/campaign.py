@@ -4,10 +4,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Exit
 
 from orchestrator.cli.app import app
-from orchestrator.cli.help import OUTPUT
+from orchestrator.cli.help import OUTPUT, option, switch
 from orchestrator.cli.options import Json, Scheduler, Workers
 from orchestrator.console.output import power, print_json, print_rows
 from orchestrator.engines.extra import require
@@ -21,9 +21,7 @@ if TYPE_CHECKING:
 SHOWN_POINTS = 60
 INTERRUPTED = 130
 
-RetryFailed = Annotated[
-    bool, Option("--retry-failed", help="Run the failed cases again.", rich_help_panel="Cases")
-]
+RetryFailed = Annotated[bool, switch("Cases", "--retry-failed", "Run the failed cases again.")]
 
 
 def _run(
@@ -113,21 +111,10 @@ def _print_means(plan: "Plan", summary: "Summary") -> None:
 def campaign(
     file: Annotated[Path, Argument(metavar="FILE", help="A TOML file of the options to sweep.")],
     grids: Annotated[
-        int | None,
-        Option(
-            metavar="N",
-            min=1,
-            help="How many seeds. [default: the file's]",
-            rich_help_panel="Cases",
-        ),
+        int | None, option("Cases", "N", "How many seeds. [default: the file's]", min=1)
     ] = None,
     out: Annotated[
-        Path | None,
-        Option(
-            metavar="DIR",
-            help="Where to write. [default: runs/FILE's name]",
-            rich_help_panel=OUTPUT,
-        ),
+        Path | None, option(OUTPUT, "DIR", "Where to write. [default: runs/FILE's name]")
     ] = None,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -156,12 +143,8 @@ def campaign(
 
 @app.command()
 def reproduce(
-    grids: Annotated[
-        int, Option(metavar="N", min=1, help="How many random grids.", rich_help_panel="Cases")
-    ] = 100,
-    out: Annotated[
-        Path, Option(metavar="DIR", help="Where to write.", rich_help_panel=OUTPUT)
-    ] = Path("runs/reproduce"),
+    grids: Annotated[int, option("Cases", "N", "How many random grids.", min=1)] = 100,
+    out: Annotated[Path, option(OUTPUT, "DIR", "Where to write.")] = Path("runs/reproduce"),
     scheduler: Scheduler = None,
     workers: Workers = None,
     retry_failed: RetryFailed = False,

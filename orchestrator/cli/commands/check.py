@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
 
 from orchestrator.cli.app import app
-from orchestrator.cli.help import OUTPUT
+from orchestrator.cli.help import OUTPUT, option
 from orchestrator.cli.options import Json, RunDir, Scheduler, Workers
 from orchestrator.console.output import print_json
 from orchestrator.errors import InputError
@@ -48,17 +47,10 @@ def check(run_dir: RunDir, as_json: Json = False) -> None:
 
 @app.command()
 def fuzz(
-    seeds: Annotated[
-        int, Option(metavar="N", min=1, help="How many seeds to run.", rich_help_panel="Seeds")
-    ] = 100,
-    first: Annotated[
-        int, Option(metavar="SEED", min=0, help="The first seed.", rich_help_panel="Seeds")
-    ] = 0,
+    seeds: Annotated[int, option("Seeds", "N", "How many seeds to run.", min=1)] = 100,
+    first: Annotated[int, option("Seeds", "SEED", "The first seed.", min=0)] = 0,
     workers: Workers = None,
-    out: Annotated[
-        Path | None,
-        Option(metavar="RUN_DIR", help="Keep the run of a single seed.", rich_help_panel=OUTPUT),
-    ] = None,
+    out: Annotated[Path | None, option(OUTPUT, "RUN_DIR", "Keep the run of a single seed.")] = None,
     as_json: Json = False,
     scheduler: Scheduler = None,
 ) -> None:

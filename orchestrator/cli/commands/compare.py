@@ -2,9 +2,8 @@
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
-
 from orchestrator.cli.app import app
+from orchestrator.cli.help import option
 from orchestrator.cli.options import Engine, Json, is_direct
 from orchestrator.cli.scenario_flags import with_scenario
 from orchestrator.console.output import power, print_json, print_rows, volts
@@ -54,12 +53,7 @@ def compare(
     engine: Engine = None,
     most_rounds: Annotated[
         int | None,
-        Option(
-            metavar="N",
-            min=1,
-            help="Laps that a law gets to settle in. [default: 200]",
-            rich_help_panel=Subject.FAULTS,
-        ),
+        option(Subject.FAULTS, "N", "Laps that a law gets to settle in. [default: 200]", min=1),
     ] = None,
 ) -> None:
     """Simulate every law that suits a grid, in one table.

@@ -4,10 +4,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from orchestrator.cli.app import deploy_app
-from orchestrator.cli.help import OUTPUT
+from orchestrator.cli.help import OUTPUT, option, switch
 from orchestrator.cli.scenario_flags import with_scenario
 from orchestrator.errors import InputError
 from orchestrator.scenario.declaration import Scope
@@ -22,30 +20,14 @@ def compose(
     scenario: "Scenario",
     out: Annotated[
         Path | None,
-        Option(
-            metavar="PATH",
-            help="A .yml file, or a folder for one. [default: standard output]",
-            rich_help_panel=OUTPUT,
-        ),
+        option(OUTPUT, "PATH", "A .yml file, or a folder for one. [default: standard output]"),
     ] = None,
-    force: Annotated[
-        bool, Option("--force", help="Replace a file that is there.", rich_help_panel=OUTPUT)
-    ] = False,
+    force: Annotated[bool, switch(OUTPUT, "--force", "Replace a file that is there.")] = False,
     name: Annotated[
-        str,
-        Option(
-            metavar="WORD",
-            help="Starts the containers' names under Compose 1.",
-            rich_help_panel=OUTPUT,
-        ),
+        str, option(OUTPUT, "WORD", "Starts the containers' names under Compose 1.")
     ] = "gridring",
     source: Annotated[
-        Path | None,
-        Option(
-            metavar="DIR",
-            help="The clone to build the image from. [default: this one]",
-            rich_help_panel=OUTPUT,
-        ),
+        Path | None, option(OUTPUT, "DIR", "The clone to build the image from. [default: this one]")
     ] = None,
 ) -> None:
     """Write a Compose file with one container for each agent.

@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 from orchestrator.cli.app import app
+from orchestrator.cli.help import option
 from orchestrator.cli.options import Json, Scheduler, Workers
 from orchestrator.console.output import print_json
 from orchestrator.console.tasks import showing_progress
@@ -28,53 +29,22 @@ def explore(
         ),
     ] = None,
     faults: Annotated[
-        int | None,
-        Option(
-            metavar="N",
-            min=0,
-            max=5,
-            help="Mishaps in one run.",
-            show_default="1",
-            rich_help_panel="Search",
-        ),
+        int | None, option("Search", "N", "Mishaps in one run.", min=0, max=5, show_default="1")
     ] = None,
-    algorithm: Annotated[
-        str | None, Option(metavar="NAME", help="The control law.", rich_help_panel=Subject.CONTROL)
-    ] = None,
+    algorithm: Annotated[str | None, option(Subject.CONTROL, "NAME", "The control law.")] = None,
     link: Annotated[
-        str | None,
-        Option(
-            metavar="LINK",
-            help="A profile or netem's words, as for `sim`.",
-            rich_help_panel=Subject.LINK,
-        ),
+        str | None, option(Subject.LINK, "LINK", "A profile or netem's words, as for `sim`.")
     ] = None,
     laps: Annotated[
         int | None,
-        Option(
-            metavar="N",
-            min=1,
-            max=3,
-            help="The first strikes within N laps of power-on.",
-            rich_help_panel="Search",
-        ),
+        option("Search", "N", "The first strikes within N laps of power-on.", min=1, max=3),
     ] = None,
     depth: Annotated[
         int | None,
-        Option(
-            metavar="N",
-            min=1,
-            help="A later one strikes within N inputs of the one before.",
-            rich_help_panel="Search",
-        ),
+        option("Search", "N", "A later one strikes within N inputs of the one before.", min=1),
     ] = None,
     replay: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Play a transcript, in place of a search.",
-            rich_help_panel="Search",
-        ),
+        Path | None, option("Search", "FILE", "Play a transcript, in place of a search.")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,

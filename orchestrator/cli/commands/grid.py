@@ -6,10 +6,10 @@ from inspect import Parameter, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Context
 
 from orchestrator.cli.app import app, grid_app
-from orchestrator.cli.help import OUTPUT
+from orchestrator.cli.help import OUTPUT, option, switch
 from orchestrator.cli.options import (
     DgShare,
     GridFile,
@@ -40,20 +40,13 @@ _KINDS = "Its suffix decides: .csv, .xlsx, .json for pandapower, .dss, or else n
 Target = Annotated[
     Path | None, Argument(metavar="FILE", help=f"{_KINDS} [default: TOML on standard output]")
 ]
-TargetOption = Annotated[
-    Path | None,
-    Option("--out", "-o", metavar="FILE", help="The same as FILE.", rich_help_panel=OUTPUT),
-]
-Force = Annotated[
-    bool, Option("--force", help="Overwrite the file if it exists.", rich_help_panel=OUTPUT)
-]
+TargetOption = Annotated[Path | None, option(OUTPUT, "FILE", "The same as FILE.", "--out", "-o")]
+Force = Annotated[bool, switch(OUTPUT, "--force", "Overwrite the file if it exists.")]
 Slack = Annotated[str | None, flag("slack")]
 Unbalanced = Annotated[
     bool,
-    Option(
-        "--unbalanced",
-        help="Read a pandapower file phase by phase, as runpp_3ph does.",
-        rich_help_panel=Subject.GRID,
+    switch(
+        Subject.GRID, "--unbalanced", "Read a pandapower file phase by phase, as runpp_3ph does."
     ),
 ]
 # For the fields of GridSpec and StreetSpec whose names do not say all.
@@ -146,15 +139,13 @@ def solve(
     slack: Slack = None,
     as_json: Json = False,
     unbalanced: Unbalanced = False,
-    loads: Annotated[
-        bool, Option("--loads", help="List the voltage across each load.", rich_help_panel=OUTPUT)
-    ] = False,
+    loads: Annotated[bool, switch(OUTPUT, "--loads", "List the voltage across each load.")] = False,
     profile: Annotated[
         str | None,
-        Option(
-            metavar="FILE|day|own|households",
-            help="Also solve each row of a table, a built-in day, or the grid file's own.",
-            rich_help_panel=Subject.PROFILE,
+        option(
+            Subject.PROFILE,
+            "FILE|day|own|households",
+            "Also solve each row of a table, a built-in day, or the grid file's own.",
         ),
     ] = None,
     seed: Seed = 0,
@@ -209,12 +200,12 @@ def _with_spec_flags(command: Command) -> Command:
     for field in (*options_of(GridSpec), *options_of(StreetSpec)):
         shared = hasattr(GridSpec, field.name) and hasattr(StreetSpec, field.name)
         own_heading = "A random grid" if hasattr(GridSpec, field.name) else "With --street"
-        option = Option(
-            metavar="|".join(field.choices) or ("N" if field.scalar is int else "X"),
-            help=SPEC_HELP.get(field.name),
-            rich_help_panel=Subject.GRID if shared else own_heading,
+        described = option(
+            Subject.GRID if shared else own_heading,
+            "|".join(field.choices) or ("N" if field.scalar is int else "X"),
+            SPEC_HELP.get(field.name),
         )
-        hint = Annotated[str if field.choices else field.hint, option]  # type: ignore[valid-type]
+        hint = Annotated[str if field.choices else field.hint, described]  # type: ignore[valid-type]
         default = round(field.default, 6) if isinstance(field.default, float) else field.default
         made = Parameter(field.name, Parameter.KEYWORD_ONLY, default=default, annotation=hint)
         flags.setdefault(field.name, made)
@@ -228,8 +219,7 @@ def generate(
     target: Target = None,
     out: TargetOption = None,
     street: Annotated[
-        bool,
-        Option("--street", help="Make a street, not a random grid.", rich_help_panel=Subject.GRID),
+        bool, switch(Subject.GRID, "--street", "Make a street, not a random grid.")
     ] = False,
     seed: Seed = 0,
     force: Force = False,

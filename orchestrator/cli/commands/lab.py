@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from orchestrator.cli.app import app
-from orchestrator.cli.help import App
+from orchestrator.cli.help import App, option, switch
 from orchestrator.cli.live import (
     NoPage,
     Out,
@@ -42,11 +42,7 @@ def rehearse(
     scenario: "Scenario",
     modbus: Annotated[
         bool,
-        Option(
-            "--modbus",
-            help="Reach the devices through a register map, not SunSpec.",
-            rich_help_panel=Subject.LAB,
-        ),
+        switch(Subject.LAB, "--modbus", "Reach the devices through a register map, not SunSpec."),
     ] = False,
     until_converged: UntilConverged = False,
     out: Out = None,
@@ -95,24 +91,14 @@ def push(
         list[str] | None,
         Argument(metavar="HOST", help="Hosts, or their nodes. [default: all]"),
     ] = None,
-    user: Annotated[
-        str | None, Option(metavar="NAME", help="Whom to log in as.", rich_help_panel="Logging in")
-    ] = None,
+    user: Annotated[str | None, option("Logging in", "NAME", "Whom to log in as.")] = None,
     ssh: Annotated[
-        str,
-        Option(
-            metavar="COMMAND",
-            help="Such as 'ssh -p 2222 -i lab.key'.",
-            rich_help_panel="Logging in",
-        ),
+        str, option("Logging in", "COMMAND", "Such as 'ssh -p 2222 -i lab.key'.")
     ] = "ssh",
     force: Annotated[
-        bool,
-        Option("--force", help="Install an unchanged bundle too.", rich_help_panel="Installing"),
+        bool, switch("Installing", "--force", "Install an unchanged bundle too.")
     ] = False,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="Only say who needs one.", rich_help_panel="Installing")
-    ] = False,
+    dry_run: Annotated[bool, switch("Installing", "--dry-run", "Only say who needs one.")] = False,
 ) -> None:
     """Install each bundle that has changed on its host, over SSH.
 
@@ -171,22 +157,10 @@ def run(
 def emulate(
     scenario: "Scenario",
     host: Annotated[
-        str,
-        Option(
-            metavar="ADDRESS",
-            help="Where to listen. Whoever can reach it may write.",
-            rich_help_panel="Serving",
-        ),
+        str, option("Serving", "ADDRESS", "Where to listen. Whoever can reach it may write.")
     ] = "127.0.0.1",
     port: Annotated[
-        int,
-        Option(
-            metavar="N",
-            min=1,
-            max=65535,
-            help="The PCC's; each later node has the next.",
-            rich_help_panel="Serving",
-        ),
+        int, option("Serving", "N", "The PCC's; each later node has the next.", min=1, max=65535)
     ] = 5020,
 ) -> None:
     """Serve a grid over Modbus and SunSpec, to stand in for a lab's rig.

@@ -6,9 +6,8 @@ import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from orchestrator.cli.app import deploy_app
+from orchestrator.cli.help import option, switch
 from orchestrator.cli.scenario_flags import with_scenario
 from orchestrator.console.output import print_rows
 from orchestrator.errors import InputError
@@ -17,6 +16,7 @@ from orchestrator.scenario.declaration import Scope
 if TYPE_CHECKING:
     from orchestrator.scenario.model import Scenario
 
+LAB, SOFTWARE = "The lab", "Software for the hosts"
 PYTHONS = ("3.11", "3.13")  # those of Debian 12 and 13, on which Raspberry Pi OS is built
 
 
@@ -24,52 +24,23 @@ PYTHONS = ("3.11", "3.13")  # those of Debian 12 and 13, on which Raspberry Pi O
 @with_scenario(Scope.SIM_ONLY, Scope.UP_ONLY, Scope.SCHEDULE)
 def pi(
     scenario: "Scenario",
-    inventory: Annotated[
-        Path, Option(metavar="FILE", help="The hosts and their devices.", rich_help_panel="The lab")
-    ],
-    out: Annotated[
-        Path,
-        Option(metavar="DIR", help="The lab, new or to be updated.", rich_help_panel="The lab"),
-    ] = Path("lab"),
+    inventory: Annotated[Path, option(LAB, "FILE", "The hosts and their devices.")],
+    out: Annotated[Path, option(LAB, "DIR", "The lab, new or to be updated.")] = Path("lab"),
     offline: Annotated[
-        bool,
-        Option(
-            "--offline",
-            help="Fetch every wheel now, for hosts with no network.",
-            rich_help_panel="Software for the hosts",
-        ),
+        bool, switch(SOFTWARE, "--offline", "Fetch every wheel now, for hosts with no network.")
     ] = False,
     python_version: Annotated[
         list[str] | None,
-        Option(
-            metavar="X.Y",
-            help=f"Of the hosts, for --offline. [default: {', '.join(PYTHONS)}]",
-            rich_help_panel="Software for the hosts",
-        ),
+        option(SOFTWARE, "X.Y", f"Of the hosts, for --offline. [default: {', '.join(PYTHONS)}]"),
     ] = None,
     machine: Annotated[
-        str,
-        Option(
-            metavar="NAME",
-            help="The hosts' `uname -m`, for --offline.",
-            rich_help_panel="Software for the hosts",
-        ),
+        str, option(SOFTWARE, "NAME", "The hosts' `uname -m`, for --offline.")
     ] = "aarch64",
     law_wheel: Annotated[
-        list[Path] | None,
-        Option(
-            metavar="FILE",
-            help="The wheel of a control law of your own.",
-            rich_help_panel="Software for the hosts",
-        ),
+        list[Path] | None, option(SOFTWARE, "FILE", "The wheel of a control law of your own.")
     ] = None,
     new_keys: Annotated[
-        bool,
-        Option(
-            "--new-keys",
-            help="When updating a lab, replace its keys too.",
-            rich_help_panel="The lab",
-        ),
+        bool, switch(LAB, "--new-keys", "When updating a lab, replace its keys too.")
     ] = False,
 ) -> None:
     """Write one bundle for each host. It holds a configuration, key, service and installer.

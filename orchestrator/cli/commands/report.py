@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from orchestrator.cli.app import app
-from orchestrator.cli.help import OUTPUT
+from orchestrator.cli.help import OUTPUT, option, switch
 from orchestrator.cli.options import Json, RunDir
 from orchestrator.console.output import print_json
 
@@ -16,16 +14,10 @@ def report(
     run_dir: RunDir,
     out: Annotated[
         Path | None,
-        Option(
-            "--out",
-            "-o",
-            metavar="FILE",
-            help="Where to write. [default: RUN_DIR/report.html]",
-            rich_help_panel=OUTPUT,
-        ),
+        option(OUTPUT, "FILE", "Where to write. [default: RUN_DIR/report.html]", "--out", "-o"),
     ] = None,
     force: Annotated[
-        bool, Option("--force", help="Replace a file that is not a report.", rich_help_panel=OUTPUT)
+        bool, switch(OUTPUT, "--force", "Replace a file that is not a report.")
     ] = False,
     as_json: Json = False,
 ) -> None:

@@ -4,10 +4,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from orchestrator.cli.app import app
-from orchestrator.cli.help import OUTPUT
+from orchestrator.cli.help import OUTPUT, option
 from orchestrator.cli.live import (
     NoPage,
     Out,
@@ -79,11 +77,7 @@ def sim(
     engine: Engine = None,
     table: Annotated[
         Path | None,
-        Option(
-            metavar="FILE",
-            help="With --engine direct: write each row of the profile as CSV.",
-            rich_help_panel=OUTPUT,
-        ),
+        option(OUTPUT, "FILE", "With --engine direct: write each row of the profile as CSV."),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
