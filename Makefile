@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # On small matrices, BLAS threads only compete for the cores.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: run street test lint docs bench bench-long clean
+.PHONY: run street test lint lint-js docs bench bench-long clean
 
 run: $(VENV)/.base
 	$(BIN)/gridring up $(ARGS)
@@ -26,6 +26,16 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+
+# Biome comes from conda-forge, since Debian's ESLint is too old to parse the page. To use a copy of
+# your own, name it: make lint-js BIOME=/usr/local/bin/biome
+BIOME ?= $(VENV)/biome/bin/biome
+
+lint-js: $(BIOME)
+	$(BIOME) lint --error-on-warnings
+
+$(VENV)/biome/bin/biome: | $(VENV)/.created
+	micromamba create --quiet --yes --prefix $(abspath $(VENV))/biome --channel conda-forge biome=2.4
 
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict
