@@ -22,6 +22,7 @@ nav:
       - guide/page.md
       - guide/checking.md
       - guide/exploring.md
+      - guide/recipes.md
       - guide/own-law.md
       - guide/notebooks.md
       - guide/year.md
@@ -35,9 +36,7 @@ nav:
       - reference/glossary.md
       - reference/runs.md
       - reference/grids.md
-      - reference/tables.md
-      - reference/streets.md
-      - reference/opendss.md
+      - reference/formats.md
       - reference/profiles.md
       - reference/algorithms.md
       - reference/links.md
@@ -50,6 +49,7 @@ nav:
       - reference/http-api.md
   - Design:
       - design/architecture.md
+      - design/setpoint.md
       - design/protocol.md
       - design/exact.md
       - design/powerflow.md

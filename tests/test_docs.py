@@ -39,6 +39,17 @@ def test_the_python_example_runs(capsys):
     assert "neighbour-lost" in capsys.readouterr().out
 
 
+def test_the_recipe_for_a_law_feeds_its_own_load():
+    code = (DOCS / "guide/recipes.md").read_text().split("```")[1].removeprefix("python")
+    code += """
+import gridring
+result = gridring.simulate(gridring.Scenario(gridring.generate_grid(seed=0), OwnLoad))
+print(result.loss_w / result.elc_loss_w)
+"""
+    # In a process of its own, since a law stays registered.
+    assert float(subprocess.check_output([sys.executable, "-c", code])) == pytest.approx(1)
+
+
 @pytest.mark.parametrize(
     "timer",
     ["Retry", "Watch", "Heartbeat", "Failure timeout", "Stall", "Beacon", "Start", "Yield"],
