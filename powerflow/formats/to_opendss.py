@@ -12,7 +12,8 @@ import numpy as np
 
 from powerflow.errors import GridError, within
 from powerflow.model.equipment import Line, Matrix, Source, Transformer
-from powerflow.model.grid import ZIP_SHARES, Grid, Node
+from powerflow.model.grid import Grid, Node
+from powerflow.model.node import ZIP_SHARES
 from powerflow.model.phases import EARTH, NEUTRAL, PHASES, is_between_phases
 from powerflow.solver.power_flow import solve
 from powerflow.solver.stamps import equipment_of

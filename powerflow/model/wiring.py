@@ -1,19 +1,14 @@
 """Which conductors each node of an unbalanced grid has."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from powerflow.errors import GridError
 from powerflow.model.equipment import Source
+from powerflow.model.node import Node
 from powerflow.model.phases import NEUTRAL, PHASES, in_order, ports_of
 
-if TYPE_CHECKING:
-    from powerflow.model.grid import Node
 
-
-def conductors_at(
-    source: Source, nodes: Sequence["Node"], parents: Sequence[int]
-) -> tuple[str, ...]:
+def conductors_at(source: Source, nodes: Sequence[Node], parents: Sequence[int]) -> tuple[str, ...]:
     """A phase must come from the parent. A neutral may also begin at any earth or line."""
     begins = {
         parent

@@ -311,7 +311,7 @@ def check(
       # The same, for a script
       gridring grid check feeder.toml --json
     """
-    from powerflow.model.display import contents
+    from powerflow.model.grid import contents
 
     account = Account("the built-in street")
     trees, warnings = _solved_trees(path, slack, unbalanced, account=account)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from powerflow.formats.network.elements import Element
 from powerflow.formats.text import UNREADABLE
-from powerflow.model.grid import MAX_ID_LENGTH, PCC
+from powerflow.model.grid import PCC
+from powerflow.model.node import MAX_ID_LENGTH
 
 
 def node_ids(elements: Sequence[Element]) -> dict[Element, str]:

@@ -11,7 +11,7 @@ from powerflow.formats.sheets.phases import read_phase
 from powerflow.formats.sheets.table import Table
 from powerflow.formats.text import CODE_PAGE_ADVICE, UNREADABLE
 from powerflow.model.checks import shown
-from powerflow.model.grid import ZIP_SHARES
+from powerflow.model.node import ZIP_SHARES
 
 TEXTS = ("from", "to", "node", "type", "root", "load_model", "phase")
 FLAGS = ("generator", "modem", "in_service")
