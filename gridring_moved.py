@@ -32,6 +32,7 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "agent.feeder": "agent.model.line_map",
     "agent.fields": "agent.wire.fields",
     "agent.introduction": "agent.runtime.introduction",
+    "agent.laws.exact.tap": "agent.laws.exact.projection",
     "agent.net.gate": "agent.net.authenticator",
     "agent.net.pump": "agent.net.sockets",
     "agent.nodes": "agent.model.nodes",

@@ -1,20 +1,20 @@
-"""A subtree as a few numbers, whatever its size. Everything here is per unit.
+"""A subtree as a few numbers, whatever its size.
 
-At any node, the rest of the feeder sets three *conditions* on each phase: the marginal loss of one
-more watt and of one more var drawn there (two prices), and the change of voltage. The subtree's
-best *response* is three more numbers a phase: the change of the P and Q that it draws, and what a
-rise of its voltage is worth (`price_v`). With quadratic loss,
+At any node, the rest of the feeder sets three *conditions* c = (λp, λq, δv) on each phase: the
+marginal cost of one more watt and of one more var drawn there (two prices), and the change of
+voltage. The subtree's best *response* d = (δp, δq, η) is the change of the P and Q that it draws,
+and the marginal cost of a rise in its voltage (`price_v`). With quadratic loss,
 
-    response = r + M conditions                     M is symmetric, and subtrees add
+    d = m + M c                     M is symmetric, and subtrees add
 
-An *equivalent* is r, and then M's upper triangle row by row: 9 numbers for one phase and 54 for
+An *equivalent* is m, and then M's upper triangle row by row: 9 numbers for one phase and 54 for
 three. A line has the same form the other way round:
 
-    conditions below = conditions above + n + N response
+    c below = c above + n + N d
 
-Putting one into the other gives the subtree as it looks through the line:
+Putting one into the other eliminates the lower node, and gives the subtree through the line:
 
-    M' = (I - M N)^-1 M                             r' = (I - M N)^-1 (r + M n)
+    M above = (I - M N)^-1 M                m above = (I - M N)^-1 (m + M n)
 
 `MatrixLine` does that for any number of phases. `Line` is the same written out for one.
 """
@@ -46,6 +46,7 @@ def length(size: int) -> int:
     return size * (size + 3) // 2
 
 
+@cache
 def place(row: int, column: int, size: int) -> int:
     """Where an entry of M stands in an equivalent."""
     row, column = min(row, column), max(row, column)
@@ -87,7 +88,7 @@ class MatrixLine(NamedTuple):
 
     def eliminate(self, subtree: Vector) -> Vector:
         size, rows = self.size, _rows(self.size)
-        # A response that no condition moves needs no equation, as when no voltage binds below.
+        # A response that no condition moves needs no equation, as when no band is active below.
         moving = [i for i, row in enumerate(rows) if any(row(subtree))]
         if len(moving) < 2:
             moving = list(range(size))
@@ -113,7 +114,10 @@ class MatrixLine(NamedTuple):
 
 
 class Line(NamedTuple):
-    """One phase that carries `flow` now. Its loss is `weight` |flow|^2, and its drop `z` . flow."""
+    """One phase that carries the flow f. Its loss is w |f|^2, and `z` is its impedance over v.
+
+    λ below = λ above + 2 w (f + δf) - η z          δv below = δv above - z . δf
+    """
 
     weight: float
     z: complex
@@ -135,24 +139,15 @@ class Line(NamedTuple):
         w2, r, x = 2 * self.weight, self.z.real, self.z.imag
         offset = respond(subtree, (w2 * self.flow.real, w2 * self.flow.imag, 0.0))
         _, _, _, pp, pq, pv, qq, qv, vv = subtree
-        if not (pv or qv or vv):  # no voltage binds below, as is usual: two equations, not three
+        if not (pv or qv or vv):  # no band is active below, as is usual: two equations, not three
             p = offset[0] - offset[2] * (r * pp + x * pq)
             q = offset[1] - offset[2] * (r * pq + x * qq)
             a, b, d = 1 - w2 * pp, w2 * pq, 1 - w2 * qq
             minor = w2 * (pp * qq - pq * pq)
             det = a + d - 1 + w2 * minor
             p, q = (d * p + b * q) / det, (b * p + a * q) / det
-            return (
-                p,
-                q,
-                offset[2],
-                (pp - minor) / det,
-                pq / det,
-                0.0,
-                (qq - minor) / det,
-                0.0,
-                0.0,
-            )
+            pp, pq, qq = (pp - minor) / det, pq / det, (qq - minor) / det
+            return (p, q, offset[2], pp, pq, 0.0, qq, 0.0, 0.0)
         rows = [
             [1 - w2 * pp + r * pv, x * pv - w2 * pq, r * pp + x * pq, offset[0], pp, pq, pv],
             [r * qv - w2 * pq, 1 - w2 * qq + x * qv, r * pq + x * qq, offset[1], pq, qq, qv],

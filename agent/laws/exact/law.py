@@ -2,40 +2,27 @@
 
 A survey goes down to the leaves and comes back as equivalents. Each further sweep carries the
 conditions down, so that every generator finds its setpoint, and brings back new equivalents with
-the limits that turned out to bind. Every generator then applies its share on its own turn.
+the limits' new offsets and stiffnesses. Every generator then applies its share on its own turn.
 """
 
 from agent.errors import DeviceError
+from agent.laws.exact import messages as msg
 from agent.laws.exact.generator import GeneratorTerm
-from agent.laws.exact.limit import Progress, together
+from agent.laws.exact.limit import RatioTest, together
 from agent.laws.exact.map_check import MapCheck
-from agent.laws.exact.messages import (
-    Advance,
-    Appraise,
-    Appraised,
-    Commit,
-    Ease,
-    Guess,
-    Phasors,
-    Probe,
-    Survey,
-    Surveyed,
-    Swept,
-    Worst,
-)
 from agent.laws.exact.patch import KeptTerms, Patch, base_va
 from agent.laws.exact.search import MOST_SWEEPS, Search
 from agent.laws.site import Law, Measurement, Site
 from agent.model.nodes import PCC, Node, first
 
-ROOM_PU = 1e-3  # by which a voltage may miss a plan that leaves it out of band
+ALLOWANCE_PU = 1e-3  # by which a voltage may miss a plan that leaves it out of band
 
 
 class Exact(Law):
     name = "exact"
-    messages = (
-        *(Survey, Surveyed, Guess, Advance, Probe, Swept, Progress),
-        *(Appraise, Appraised, Commit, Ease),
+    messages = (  # a message's place here is its tag on the wire
+        *(msg.Survey, msg.Surveyed, msg.ActiveSet, msg.Advance, msg.Direction, msg.Swept),
+        *(RatioTest, msg.LineSearch, msg.Costs, msg.Commit, msg.Clipped),
     )
     controls = ("pq", "q", "curtail")
     needs_loads = True
@@ -50,11 +37,11 @@ class Exact(Law):
         self._term = GeneratorTerm(base_va(site), path, site.rules.fairness)
         self._kept, self._kept_above, self._map_check = KeptTerms(), KeptTerms(), MapCheck(site)
         self._last: Measurement | None = None
-        self._drawn_va: dict[Node, Phasors] = {}
+        self._drawn_va: dict[Node, msg.Phasors] = {}
         self._leader: Node | None = None
         self._search: Search | None = None
         self._share: float | None = None  # of the way to our plan, if we have one to apply
-        self._guard()
+        self._set_backstop()
 
     @classmethod
     def exchanges(cls, generators: int) -> int:
@@ -67,13 +54,12 @@ class Exact(Law):
     def regroup(self) -> None:
         site, leader = self.site, first(self.site.members)
         self._patch = Patch(site, site.node, self._kept)
-        self._root_patch = (
-            Patch(site, PCC, self._kept_above) if site.node == leader != PCC else None
-        )
+        stands_in = site.node == leader != PCC
+        self._root_patch = Patch(site, PCC, self._kept_above) if stands_in else None
         if site.joined or leader != self._leader:  # we may have missed the end of that search
             self._share = self._search = None
         self._leader, self._newcomer = leader, True
-        self._guard()
+        self._set_backstop()
 
     async def lead(self) -> None:
         size = (self._root_patch or self._patch).top.size
@@ -90,26 +76,24 @@ class Exact(Law):
         share, self._share = self._share, None
         newcomer, self._newcomer = self._newcomer, False
         if share is not None:
-            self._guard(
-                *(worst.voltage_pu for worst in self._patch.worst if worst.node == site.node)
-            )
+            self._set_backstop(*(w.voltage_pu for w in self._patch.worst if w.node == site.node))
             await site.inject((1 - share) * site.setpoint_va + share * self._term.plan_va)
         elif newcomer:
             site.searching = True  # the next lap will have a plan for us
         else:
             raise DeviceError("no plan has reached this generator")
 
-    def _guard(self, *planned_pu: float) -> None:
+    def _set_backstop(self, *planned_pu: float) -> None:
         """Where even the ring's plan leaves us out of band, the backstop must not fight it."""
         site, band_pu = self.site, self.site.rules.band_pu
         if site.control == "curtail" and site.rules.backstop_s and band_pu and site.generates:
             low_pu, high_pu = band_pu
             site.guarded_pu = (
-                min([low_pu, *(pu - ROOM_PU for pu in planned_pu if pu < low_pu)]),
-                max([high_pu, *(pu + ROOM_PU for pu in planned_pu if pu > high_pu)]),
+                min([low_pu, *(pu - ALLOWANCE_PU for pu in planned_pu if pu < low_pu)]),
+                max([high_pu, *(pu + ALLOWANCE_PU for pu in planned_pu if pu > high_pu)]),
             )
 
-    def _tell(self, worst: Worst | None) -> None:
+    def _tell(self, worst: msg.Worst | None) -> None:
         if worst is None:
             self.site.withdraw("voltage-band", "the generators can hold the band again")
         else:
@@ -121,7 +105,7 @@ class Exact(Law):
         site = self.site
         if self._root_patch is None:
             reply = await self.answer(PCC, question)
-        elif isinstance(question, Survey):
+        elif isinstance(question, msg.Survey):
             voltage_v = self._voltage_v if site.feeder.balanced else site.pcc_v
             reply = await self._survey(self._root_patch, question, 0j, voltage_v, trusted=False)
         else:
@@ -136,9 +120,9 @@ class Exact(Law):
 
     async def answer(self, asker: Node, question: object) -> object:
         site, patch = self.site, self._patch
-        if not isinstance(question, Survey):
-            share = question.share if isinstance(question, Commit) else 1.0
-            share = 0.0 if isinstance(question, Appraise) else min(max(share, 0.0), 1.0)
+        if not isinstance(question, msg.Survey):
+            share = question.share if isinstance(question, msg.Commit) else 1.0
+            share = 0.0 if isinstance(question, msg.LineSearch) else min(max(share, 0.0), 1.0)
             self._share = None if patch.generator is None else share
             return await self._sweep(patch, question)
         self._share, self._newcomer, patch.generator, trusted = None, False, None, True
@@ -153,26 +137,26 @@ class Exact(Law):
         return await self._survey(patch, question, load_va, self._voltage_v, trusted)
 
     async def _survey(
-        self, patch: Patch, survey: Survey, load_va: complex, voltage_v: complex, trusted: bool
-    ) -> Surveyed:
+        self, patch: Patch, survey: msg.Survey, load_va: complex, voltage_v: complex, trusted: bool
+    ) -> msg.Surveyed:
         site, memory = self.site, self.site.memory
         own_va = load_va - site.setpoint_va if patch is self._patch else 0j
         replies = await site.ask_each(
-            {m: Survey(*survey[:-1], patch.voltages_above(m)) for m in patch.members},
-            Surveyed,
+            {m: msg.Survey(*survey[:-1], patch.voltages_above(m)) for m in patch.members},
+            msg.Surveyed,
         )
         for member, reply in replies.items():
             memory.demands_va[member] = memory.branches_va[member] = reply.demand_va
-            if reply.branch_va is not None:
-                memory.branches_va[member] = reply.branch_va
+            if reply.subtree_va is not None:
+                memory.branches_va[member] = reply.subtree_va
             self._drawn_va[member] = reply.drawn_va  # it stands in if the member is lost
-        for member, spur in patch.members.items():
-            if len(spur.slots) == 1 and member in memory.branches_va:  # lost before it replied
+        for member, at in patch.members.items():
+            if len(at.slots) == 1 and member in memory.branches_va:  # lost before it replied
                 self._drawn_va.setdefault(member, (memory.branches_va[member],))
         drawn_va = patch.survey(own_va, voltage_v, survey.voltages, self._drawn_va)
-        patch.hold(self._last, trusted)
+        patch.set_terms(self._last, trusted)
         for term in patch.terms:
-            term.prepare(survey.aim, survey.easing)
+            term.resume(survey.mu, survey.clipped)
         equivalent = patch.ascend({member: reply.equivalent for member, reply in replies.items()})
         voltage_pu = None
         if trusted and not site.feeder.balanced:
@@ -182,46 +166,53 @@ class Exact(Law):
             )
         demand_va = load_va - site.idle_va
         below_va = patch.absent_va + sum(memory.branches_va.get(m, 0j) for m in patch.members)
-        branch_va = demand_va + below_va if below_va else None
-        return Surveyed(equivalent, drawn_va, demand_va, branch_va, voltage_pu)
+        subtree_va = demand_va + below_va if below_va else None
+        return msg.Surveyed(equivalent, drawn_va, demand_va, subtree_va, voltage_pu)
 
     async def _sweep(self, patch: Patch, question: object) -> object:
-        site, unsettled = self.site, 0
-        if isinstance(question, Probe):
-            probes = {m: Probe(at) for m, at in patch.descend(question.conditions).items()}
-            below = await site.ask_each(probes, Progress)
-            return together([patch.probe(), *below.values()])
-        if isinstance(question, Appraise):
-            costs, rises = patch.appraise(question.conditions)
-            parts = await site.ask_each({m: Appraise(r) for m, r in rises.items()}, Appraised)
-            columns = zip(costs, *(part.costs for part in parts.values()), strict=True)
-            return Appraised(tuple(map(sum, columns)))
-        if isinstance(question, Commit):
-            wanted = (m for m in patch.members if site.feeder.subtree(m) & site.generators)
-            await site.ask(wanted, question, Commit)
-            return question
-        if isinstance(question, Guess):
-            guesses = {m: Guess(at) for m, at in patch.descend(question.conditions).items()}
-            unsettled, replies = patch.correct(), await site.ask_each(guesses, Swept)
-        elif isinstance(question, Ease) and question.conditions is not None:
-            aim, conditions = question.aim, patch.descend(question.conditions)
-            unsettled = patch.relax(aim)
-            replies = await site.ask_each({m: Ease(at, aim) for m, at in conditions.items()}, Swept)
-        elif isinstance(question, Ease):
-            for term in patch.terms:
-                term.ease(question.aim)
-            replies = await site.ask(patch.members, question, Swept)
-        elif isinstance(question, Advance):
-            for term in patch.terms:
-                if question.step is None:
-                    term.restart(question.aim)
-                term.advance(question.step or 0.0, question.aim)
-            replies = await site.ask(patch.members, question, Swept)
-        else:
-            return None
-        return Swept(
+        site, unfinished = self.site, 0
+        match question:
+            case msg.Commit():
+                wanted = (m for m in patch.members if site.feeder.subtree(m) & site.generators)
+                await site.ask(wanted, question, msg.Commit)
+                return question
+            case msg.LineSearch(conditions):
+                costs = patch.costs(conditions)
+                parts = await site.ask_each(_passed_down(patch, msg.LineSearch), msg.Costs)
+                columns = zip(costs, *(part.costs for part in parts.values()), strict=True)
+                return msg.Costs(tuple(map(sum, columns)))
+            case msg.Direction(conditions):
+                patch.descend(conditions)
+                tests = await site.ask_each(_passed_down(patch, msg.Direction), RatioTest)
+                return together([patch.ratio_test(), *tests.values()])
+            case msg.ActiveSet(conditions):
+                patch.descend(conditions)
+                unfinished = sum(not term.update_active_set(at) for term, at in patch.solved())
+                replies = await site.ask_each(_passed_down(patch, msg.ActiveSet), msg.Swept)
+            case msg.Clipped(None, mu):
+                for term in patch.terms:
+                    term.start_clipped(mu)
+                replies = await site.ask(patch.members, question, msg.Swept)
+            case msg.Clipped(tuple(conditions), mu):
+                patch.descend(conditions)
+                unfinished = sum(not term.step_clipped(at, mu) for term, at in patch.solved())
+                replies = await site.ask_each(_passed_down(patch, msg.Clipped, mu), msg.Swept)
+            case msg.Advance(length, mu):
+                for term in patch.terms:
+                    if length is None:
+                        term.start_interior(mu)
+                    term.advance(length or 0.0, mu)
+                replies = await site.ask(patch.members, question, msg.Swept)
+            case _:
+                return None
+        return msg.Swept(
             patch.ascend({member: reply.equivalent for member, reply in replies.items()}),
-            unsettled + sum(reply.unsettled for reply in replies.values()),
+            unfinished + sum(reply.unfinished for reply in replies.values()),
             max(patch.worst + [r.worst for r in replies.values() if r.worst], default=None),
             patch.shift({member: reply.shift for member, reply in replies.items()}),
         )
+
+
+def _passed_down(patch: Patch, kind: type, *rest: float) -> dict[Node, object]:
+    """The question for each member below, with the conditions at the node that it hangs from."""
+    return {member: kind(tuple(at.conditions()), *rest) for member, at in patch.members.items()}

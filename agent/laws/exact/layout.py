@@ -4,7 +4,7 @@ import math
 from operator import add
 
 from agent.laws.clusters import runs_itself
-from agent.laws.exact.bus import Bus, PolyphaseBus, Spur
+from agent.laws.exact.bus import Attachment, Branch, Bus, PolyphaseBus
 from agent.laws.site import Site
 from agent.model.line_map import LineMap
 from agent.model.nodes import Node, has
@@ -12,22 +12,18 @@ from agent.model.sections import Section
 
 
 def lay_out(site: Site, top: Node) -> list[Bus]:
-    """Each bus comes after the one above it. Dead ends and foreign branches are left out."""
+    """Each bus comes after the one above it. Dead ends and foreign subtrees are left out."""
     feeder = site.feeder
     buses = [_bus(site, [top], None)]
     for upper in buses:
-        for node in () if upper.lumped else _live_children(feeder, upper.node):
+        for node in () if upper.branch.lumped else _live_children(feeder, upper.branch.node):
             if has(site.members, node):
-                upper.members[node] = Spur(_section(feeder, node).phases, upper)
+                upper.members[node] = Attachment(_section(feeder, node).phases, upper)
                 continue
             subtree = feeder.subtree(node)
             foreign = subtree & feeder.modems and not subtree & site.modems
             if not foreign and (site.control == "curtail" or not runs_itself(site, subtree)):
-                bus = _bus(site, _run_of_cable(site, node), upper)
-                bus.lumped = has(site.modems, bus.node) and not subtree & site.members
-                if bus.lumped and len(bus.phases) > 1 and _live_children(feeder, bus.node):
-                    bus.section = bus.section._replace(ports=tuple(bus.phases))  # for all we know
-                buses.append(bus)
+                buses.append(_bus(site, _run_of_cable(site, node), upper))
     return buses
 
 
@@ -64,11 +60,15 @@ def _bus(site: Site, run: list[Node], above: Bus | None) -> Bus:
         rows = zip(z_ohm, feeder.sections[segment].z_ohm, strict=True)
         z_ohm = tuple(tuple(map(add, *pair)) for pair in rows)
     section = section._replace(z_ohm=tuple(tuple(z / base_ohm for z in row) for row in z_ohm))
-    kind = Bus if len(section.phases) == 1 else PolyphaseBus
-    bus = kind(node, section, above, rules.max_unbalance is not None)
-    bus.shunt = sum(feeder.shunt_siemens[segment] for segment in run).conjugate() * base_ohm
-    bus.frame = rules.frame_v and rules.frame_v / feeder.nominal_v
+    lumped = bool(above) and has(site.modems, node) and not feeder.subtree(run[0]) & site.members
+    if lumped and len(section.phases) > 1 and _live_children(feeder, node):
+        section = section._replace(ports=tuple(section.phases))  # for all we know
+    shunt = sum(feeder.shunt_siemens[segment] for segment in run).conjugate() * base_ohm
+    rating = math.inf
     if rules.max_loading is not None:
         rating_a = min(feeder.rating_a[segment] or math.inf for segment in run)
-        bus.rating = rules.max_loading * rating_a * base_ohm / feeder.nominal_v
-    return bus
+        rating = rules.max_loading * rating_a * base_ohm / feeder.nominal_v
+    fixed_voltage = rules.frame_v and rules.frame_v / feeder.nominal_v
+    branch = Branch(node, section, shunt, rating, fixed_voltage, lumped)
+    kind = Bus if len(section.phases) == 1 else PolyphaseBus
+    return kind(branch, above, rules.max_unbalance is not None)

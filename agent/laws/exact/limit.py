@@ -1,109 +1,121 @@
-"""One inequality, `excess <= 0`, seen as a multiplier that grows with the excess.
+"""One inequality, g <= 0, and its multiplier y.
 
-There are two ways to find out which limits bind. A *guess* treats each as either rigid or absent,
-and corrects itself after every sweep. It is exact, and needs one sweep when little has changed,
-but it can go round in circles. A *barrier* (a primal-dual interior point) takes a few dozen sweeps
-and does not. The law guesses first, and falls back on the barrier.
+A limit is soft. It adds the penalty K/2 max(g, 0)^2 to the cost, so a problem whose limits cannot
+all be held still has an answer. With a slack variable s, the optimality (KKT) conditions are
 
-A barrier's step takes two sweeps, as all limits must agree on its length. In *easing*, each limit
-takes a step of its own length, in one sweep. That has no guarantee, but is far quicker where the
-size of the prices is known beforehand, as it is when power is curtailed.
+    g + s = y / K           s y = 0           s >= 0, y >= 0
+
+Elimination needs linear equations, so for one sweep each method replaces these by
+
+    y = b + k g
+
+The *active-set* method assumes s = 0 for an active limit and y = 0 for the others:
+
+    b = 0                   k = K if active, else 0
+
+An *interior-point* method keeps s and y positive, asks for s y = μ in place of zero, and takes a
+Newton step (Δs, Δy) towards that:
+
+    s Δy + y Δs = μ - s y                   g + s + Δs = (y + Δy) / K
+
+    b = (μ/s + y) / (1 + y/(s K))           k = (y/s) / (1 + y/(s K))
+
+In its usual form all limits move by one step length t. In its *clipped* form each limit shortens
+its own Δs and Δy, and has a barrier parameter of its own: μ times its scale.
 """
 
 from typing import NamedTuple
 
 FIRST_MULTIPLIER = 0.1  # at least
-FIRST_AIM = 1e-3  # of the first multiplier, which each limit so learns
-LEAST_ROOM = 0.1  # of its room; how far from a limit easing starts
-LONGEST_EASE = 0.9  # of the way to zero, for a slack or a multiplier
+FIRST_MU = 1e-3  # of the first multiplier, which each limit so learns
+LEAST_SLACK = 0.1  # of its scale, when clipped steps start
+TO_BOUNDARY = 0.9  # of the way to zero: the most that a clipped step takes from s or y
 
 
-class Progress(NamedTuple):
-    """What some limits make of the barrier's next step. The gap is a polynomial in the step."""
+class RatioTest(NamedTuple):
+    """How long a Newton step may be before some s or y is zero, and what it then gives.
 
-    longest_step: float = 2.0
+    The duality gap after a step is sum((s + t Δs) (y + t Δy)), a quadratic in t.
+    """
+
+    longest: float = 2.0
     limits: int = 0
     gap: float = 0.0
-    gap_slope: float = 0.0
-    gap_bend: float = 0.0
+    gap_linear: float = 0.0
+    gap_quadratic: float = 0.0
     loss: float = 0.0
 
 
-def together(parts: list[Progress]) -> Progress:
-    steps, *sums = zip(*parts, strict=True)
-    return Progress(min(steps), *map(sum, sums))
+def together(parts: list[RatioTest]) -> RatioTest:
+    lengths, *sums = zip(*parts, strict=True)
+    return RatioTest(min(lengths), *map(sum, sums))
 
 
 class Limit:
-    """The multiplier is `base + stiffness * excess`. Even a rigid limit yields a little."""
+    def __init__(self, penalty: float, scale: float) -> None:
+        """`scale` is a typical distance from the limit."""
+        self.active = False
+        self.multiplier = self.offset = self.stiffness = 0.0  # y, b, k
+        self.scale, self._penalty = scale, penalty
+        self._slack = 0.0  # positive while an interior-point method runs
 
-    def __init__(self, rigidity: float, room: float) -> None:
-        """`room` is a typical distance from the limit, where the barrier starts."""
-        self.binds = False
-        self.multiplier = self.base = self.stiffness = 0.0
-        self.room = room
-        self._rigidity = rigidity
-        self._slack = 0.0  # positive while the barrier runs
+    # The active-set method.
 
-    def guess(self) -> None:
-        self.base, self.stiffness = 0.0, self._rigidity if self.binds else 0.0
+    def assume_active_set(self) -> None:
+        self.offset, self.stiffness = 0.0, self._penalty if self.active else 0.0
         self._slack = 0.0
 
-    def correct(self, excess: float, tolerance: float) -> bool:
-        """Returns whether the guess was good enough."""
-        was_bound, self.binds = self.binds, excess > 0
+    def update_active_set(self, excess: float, tolerance: float) -> bool:
+        """It is active from now on if g > 0. Returns whether the last assumption was good."""
+        was_active, self.active = self.active, excess > 0
         self.multiplier = max(self.stiffness * excess, 0.0)
-        return self.binds == was_bound or abs(excess) <= (0.0 if was_bound else tolerance)
+        self.assume_active_set()
+        return self.active == was_active or abs(excess) <= (0.0 if was_active else tolerance)
 
-    def restart(self, aim: float = 0.0) -> None:
-        self._slack, self.multiplier = self.room, max(aim / FIRST_AIM, FIRST_MULTIPLIER)
-        self._slack_change = self._multiplier_change = 0.0
+    # The interior-point method.
 
-    def resume(self, aim: float, easing: bool) -> None:
-        """A limit that has come late joins the barrier where the others are."""
-        aim *= self.room if easing else 1.0
+    def start_interior(self, mu: float = 0.0) -> None:
+        self._slack, self.multiplier = self.scale, max(mu / FIRST_MU, FIRST_MULTIPLIER)
+        self._slack_step = self._multiplier_step = 0.0
+
+    def resume_interior(self, mu: float, clipped: bool) -> None:
+        """A limit that has come late joins the others on the central path, s y = μ."""
+        mu *= self.scale if clipped else 1.0
         if not self._slack:
-            self.restart()
-            self.multiplier = aim / self._slack or FIRST_MULTIPLIER
-        self.advance(0.0, aim)
+            self.start_interior()
+            self.multiplier = mu / self._slack or FIRST_MULTIPLIER
+        self.advance(0.0, mu)
 
-    def advance(self, step: float, aim: float) -> None:
-        """Take that share of the last probe's step, and aim for slack * multiplier = `aim`."""
-        self._slack += step * self._slack_change
-        self.multiplier += step * self._multiplier_change
+    def ratio_test(self, excess: float) -> RatioTest:
+        """Find the Newton step: Δy = b + k g - y, and Δs = (y + Δy) / K - g - s."""
+        s, y = self._slack, self.multiplier
+        dy = self._multiplier_step = self.offset + self.stiffness * excess - y
+        ds = self._slack_step = (y + dy) / self._penalty - excess - s
+        return RatioTest(1 / max(-ds / s, -dy / y, 0.5), 1, s * y, s * dy + y * ds, ds * dy)
+
+    def advance(self, length: float, mu: float) -> None:
+        """s += t Δs and y += t Δy. Then set b and k for the next Newton step."""
+        self._slack += length * self._slack_step
+        self.multiplier += length * self._multiplier_step
         ratio = self.multiplier / self._slack
-        yielding = 1 + ratio / self._rigidity
-        self.base, self.stiffness = (
-            (aim / self._slack + self.multiplier) / yielding,
-            ratio / yielding,
-        )
-        self.binds = ratio > 1
+        softening = 1 + ratio / self._penalty
+        self.offset = (mu / self._slack + self.multiplier) / softening
+        self.stiffness, self.active = ratio / softening, ratio > 1
 
-    def ease(self, excess: float, aim: float) -> None:
-        """Start a barrier of our own from the excess as it is. Its `aim` is for unit room."""
-        self._slack = max(-excess, LEAST_ROOM * self.room)
-        self.multiplier = aim * self.room / self._slack
-        self._slack_change = self._multiplier_change = 0.0
-        self.advance(0.0, aim * self.room)
+    # The same, with clipped steps.
 
-    def relax(self, excess: float, aim: float) -> bool:
-        """Take its next step, as far as that goes. Returns whether it was the whole step."""
-        self.probe(excess)
-        changes = self._slack_change, self._multiplier_change
-        self._slack_change = max(self._slack_change, -LONGEST_EASE * self._slack)
-        self._multiplier_change = max(self._multiplier_change, -LONGEST_EASE * self.multiplier)
-        whole = changes == (self._slack_change, self._multiplier_change)
-        self.advance(1.0, aim * self.room)
-        return whole
+    def start_clipped(self, excess: float, mu: float) -> None:
+        """Start on the central path, from the excess as it is."""
+        self._slack = max(-excess, LEAST_SLACK * self.scale)
+        self.multiplier = mu * self.scale / self._slack
+        self._slack_step = self._multiplier_step = 0.0
+        self.advance(0.0, mu * self.scale)
 
-    def probe(self, excess: float) -> Progress:
-        slack, multiplier = self._slack, self.multiplier
-        self._multiplier_change = multiplier_change = (
-            self.base + self.stiffness * excess - multiplier
-        )
-        self._slack_change = slack_change = (
-            (multiplier + multiplier_change) / self._rigidity - excess - slack
-        )
-        step = 1 / max(-slack_change / slack, -multiplier_change / multiplier, 0.5)
-        slope = slack * multiplier_change + multiplier * slack_change
-        return Progress(step, 1, slack * multiplier, slope, slack_change * multiplier_change)
+    def step_clipped(self, excess: float, mu: float) -> bool:
+        """Returns whether the whole Newton step kept clear of zero."""
+        self.ratio_test(excess)
+        whole = self._slack_step, self._multiplier_step
+        self._slack_step = max(self._slack_step, -TO_BOUNDARY * self._slack)
+        self._multiplier_step = max(self._multiplier_step, -TO_BOUNDARY * self.multiplier)
+        self.advance(1.0, mu * self.scale)
+        return whole == (self._slack_step, self._multiplier_step)

@@ -39,8 +39,8 @@ class MapCheck:
         wrong = [(node, error > 0) for node, error in errors.items() if abs(error) > tolerance]
         self._strikes = Counter({key: self._strikes[key] + 1 for key in wrong})
         worst = max(map(abs, errors.values()), default=0.0)
-        odd = {n: gap for found in by_phase.values() for n, gap in _oddness(found).items()}
-        self._odd = {n: max(gap, self._odd.get(n, 0.0)) for n, gap in odd.items() if wrong}
+        odd = {n: apart for found in by_phase.values() for n, apart in _oddness(found).items()}
+        self._odd = {n: max(apart, self._odd.get(n, 0.0)) for n, apart in odd.items() if wrong}
         # It shows only under load, so the notice stands, and is renewed on better evidence.
         if max(self._strikes.values(), default=0) >= SURVEYS and worst > 1.5 * self._worst:
             self._worst, odd = worst, self._odd

@@ -11,9 +11,11 @@ SHARES = (0.0, 0.25, 0.5, 1.0)  # of the way from the present setpoints to a sea
 
 
 class Survey(NamedTuple):
+    """Measure, and linearise there."""
+
     resumes: bool = False  # the last lap's search goes on
-    aim: float | None = None  # the barrier's, if that is how it goes on
-    easing: bool = False  # each limit with a step of its own
+    mu: float | None = None  # the barrier parameter, if it goes on with an interior point
+    clipped: bool = False
     voltages: Phasors = ()  # above a member with several phases, by the last lap's flows
 
 
@@ -21,30 +23,34 @@ class Surveyed(NamedTuple):
     equivalent: Numbers
     drawn_va: Phasors  # from the node above, as things are
     demand_va: complex  # of the sender alone, and of its whole subtree, if control stopped
-    branch_va: complex | None  # None if they are the same
+    subtree_va: complex | None  # None if they are the same
     voltage_pu: float | None = None  # at the node above, by a single-phase meter
 
 
-class Guess(NamedTuple):
+class ActiveSet(NamedTuple):
+    """Solve with the present active set, and update it."""
+
     conditions: Numbers
 
 
-class Ease(NamedTuple):
-    """Each limit takes a barrier's step of its own length; or starts, with no conditions."""
+class Clipped(NamedTuple):
+    """Take a clipped Newton step; or start, with no conditions."""
 
     conditions: Numbers | None
-    aim: float
+    mu: float
+
+
+class Direction(NamedTuple):
+    """Find the next Newton step, but do not take it. The reply is a `RatioTest`."""
+
+    conditions: Numbers
 
 
 class Advance(NamedTuple):
-    """The barrier takes its step; or starts, if there is none. `Probe` finds the next one."""
+    """Take that step, with this length; or start, with no length."""
 
-    step: float | None
-    aim: float
-
-
-class Probe(NamedTuple):
-    conditions: Numbers
+    length: float | None
+    mu: float
 
 
 class Worst(NamedTuple):
@@ -57,18 +63,18 @@ class Worst(NamedTuple):
 
 class Swept(NamedTuple):
     equivalent: Numbers
-    unsettled: int  # the terms that guessed wrongly, or shortened their step
+    unfinished: int  # the terms whose active set was wrong, or whose step was clipped
     worst: Worst | None
     shift: Phasors  # how much more the subtree would draw, with the setpoints found so far
 
 
-class Appraise(NamedTuple):
+class LineSearch(NamedTuple):
     """The search is not over. What would it cost to apply the setpoints found so far?"""
 
     conditions: Numbers  # of which only the voltages count, as they would be if all were applied
 
 
-class Appraised(NamedTuple):
+class Costs(NamedTuple):
     costs: tuple[float, ...]  # loss, curtailment and the limits' penalties, for each of `SHARES`
 
 

@@ -1,44 +1,66 @@
-"""The leader's side: which sweep comes next.
+"""The leader's side: which sweep comes next. `HAND_OVERS` is the whole plan.
 
-A search guesses which limits bind, and falls back on a barrier if the guesses do not settle. When
-it may curtail, it tries easing between the two: see `limit.py`.
+There are three searches, and `limit.py` has their equations.
 
-On a slow link all that can take many minutes. It then pauses, so that the token can go round, and
-resumes in the next lap. Before it pauses, it has the generators move towards the setpoints found so
-far, by the share that lowers the cost most; that may be none.
+- The *active-set* method is exact, and needs one sweep when little has changed. But it can cycle.
+- The primal-dual *interior-point* method does not cycle. It takes a few dozen steps of two sweeps,
+  since all limits must agree on a step's length.
+- Its *clipped* form takes one sweep a step. That has no guarantee, but is far quicker where the
+  size of the multipliers is known beforehand, as it is when power is curtailed.
+
+On a slow link a search can take many minutes. It then pauses between two stages, so that the token
+can go round, and resumes in the next lap. Before it pauses, a line search moves the generators
+towards the setpoints found so far, by the share that lowers the cost most; that may be none.
 """
 
+from collections import Counter
 from collections.abc import Awaitable, Callable
-from typing import Any
+from enum import Enum, auto
+from typing import Any, Literal
 
-from agent.laws.exact.limit import FIRST_AIM, FIRST_MULTIPLIER, Progress
-from agent.laws.exact.messages import (
-    SHARES,
-    Advance,
-    Appraise,
-    Appraised,
-    Commit,
-    Ease,
-    Guess,
-    Probe,
-    Survey,
-    Surveyed,
-    Swept,
-    Worst,
-)
-from agent.laws.exact.terms import rigidity
+from agent.laws.exact import messages as msg
+from agent.laws.exact.limit import FIRST_MU, FIRST_MULTIPLIER, RatioTest
+from agent.laws.exact.terms import penalty_under
 from agent.laws.site import Site
 
-GUESSES = 7
-FEW_WRONG, MANY_WRONG = 4, 15  # guesses that go wrong in ever more terms will not settle
-TRACKS, EASES = 8, 24
-FIRST_EASE, EASE_RATIO, LAST_EASE = 4e-3, 0.25, 4e-6  # the aim, for limits of unit room
-BARRIER_STEPS = 30  # of two sweeps each
-MOST_SWEEPS = 2 + GUESSES + TRACKS + EASES + 2 * BARRIER_STEPS + 2
-FIRST_PRICE = 0.1  # of the price of the worst violation; guesses overrate that
+ACTIVE_SET_SWEEPS, CLIPPED_SWEEPS, TRACKING_SWEEPS = 7, 24, 8
+INTERIOR_STEPS = 30  # of two sweeps each
+MOST_SWEEPS = 2 + ACTIVE_SET_SWEEPS + TRACKING_SWEEPS + CLIPPED_SWEEPS + 2 * INTERIOR_STEPS + 2
+FEW_WRONG, MANY_WRONG = 4, 15  # an active set that is wrong in ever more terms will not converge
+FIRST_CLIPPED_MU, MU_RATIO, LAST_CLIPPED_MU = 4e-3, 0.25, 4e-6  # for limits of unit scale
+FIRST_PRICE = 0.1  # of the multiplier of the worst violation, which an active set overrates
 GAP = 1e-6  # of the loss
 
 Sweep = Callable[[object, type], Awaitable[Any]]
+Outcome = Literal["started", "converged", "converged late", "failed", "failed curtailing"] | None
+
+
+class Stage(Enum):
+    ACTIVE_SET = auto()  # a search begins here, unless the last one ended in WARM
+    CLIPPED_START = auto()
+    CLIPPED = auto()
+    TRACKING = auto()  # it then begins here
+    INTERIOR_START = auto()
+    INTERIOR = auto()
+    DONE = auto()
+    WARM = auto()  # done, and the next lap may go on from here
+
+
+# Each stage is the method of `Search` that has its name. It runs again until it has an outcome.
+HAND_OVERS: dict[tuple[Stage, Outcome], Stage] = {
+    (Stage.ACTIVE_SET, "converged"): Stage.DONE,
+    (Stage.ACTIVE_SET, "failed"): Stage.INTERIOR_START,
+    (Stage.ACTIVE_SET, "failed curtailing"): Stage.CLIPPED_START,
+    (Stage.CLIPPED_START, "started"): Stage.CLIPPED,
+    (Stage.CLIPPED, "converged"): Stage.WARM,
+    (Stage.CLIPPED, "converged late"): Stage.DONE,  # in its very last sweep
+    (Stage.CLIPPED, "failed"): Stage.INTERIOR_START,
+    (Stage.TRACKING, "converged"): Stage.WARM,
+    (Stage.TRACKING, "failed"): Stage.CLIPPED_START,
+    (Stage.INTERIOR_START, "started"): Stage.INTERIOR,
+    (Stage.INTERIOR, "converged"): Stage.DONE,
+    (Stage.INTERIOR, "failed"): Stage.DONE,
+}
 
 
 class Search:
@@ -47,103 +69,109 @@ class Search:
 
         `size` is the number of conditions at the PCC, where all are zero.
         """
-        self._top = (0.0,) * size
-        self.worst: Worst | None = None
-        self._site, self._sweep = site, sweep
-        self._guesses = self._tracks = self._eases = self._steps = 0
-        self._may_ease = site.control == "curtail"
-        self._stage: Callable[[], Awaitable[bool]] = self._guess  # returns whether all is over
-        self._wrong = MANY_WRONG  # in the last guess
+        self.worst: msg.Worst | None = None
+        self._site, self._sweep, self._top = site, sweep, (0.0,) * size
+        self._stage, self._runs = Stage.ACTIVE_SET, Counter[Stage]()
+        self._mu: float | None = None
+        self._wrong = MANY_WRONG  # terms, in the last active set
         self._excess = 0.0  # how far out of band some voltage may have to stay
-        self._aim: float | None = None
-        self._unsolved = 1.0  # the share of the barrier's first errors that is left
+        self._residual = 1.0  # the share of the interior point's first residuals that is left
 
     def follow(self) -> "Search | None":
-        """Once it is over: the next search, if that should start where this one's easing ended.
+        """Once it is over: the next lap's search, if that has a warm start.
 
-        Where a transformer caps the export, many plans cost nearly the same, and guesses never
-        settle on one. A barrier does, and follows small changes in a sweep or two.
+        Where a transformer caps the export, many plans cost nearly the same, and an active set
+        never picks one. An interior point does, and follows small changes in a sweep or two.
         """
-        if self._aim is None or self._stage not in (self._ease, self._track):
+        if self._stage is not Stage.WARM:
             return None
         search = Search(self._site, self._sweep, len(self._top))
-        search._aim, search._stage = self._aim, search._track
+        search._mu, search._stage = self._mu, Stage.TRACKING
         return search
 
     async def go_on(self) -> bool:
         """One lap's worth. Returns whether the search is over."""
-        site, resumes = self._site, self._guesses > 0 or self._aim is not None
-        easing = self._aim is not None and self._stage in (self._ease, self._track)
-        await self._sweep(Survey(resumes, self._aim, easing), Surveyed)
+        site, clipped = self._site, self._stage in (Stage.CLIPPED, Stage.TRACKING)
+        resumes = Stage.ACTIVE_SET in self._runs or self._mu is not None
+        await self._sweep(msg.Survey(resumes, self._mu, clipped), msg.Surveyed)
         sweeps = 1
         while True:
-            sweeps += 2 if self._stage == self._step else 1
-            if await self._stage():
+            sweeps += 2 if self._stage is Stage.INTERIOR else 1
+            self._runs[self._stage] += 1
+            if outcome := await getattr(self, f"_{self._stage.name.lower()}")():
+                self._stage = HAND_OVERS[self._stage, outcome]
+            if self._stage in (Stage.DONE, Stage.WARM):
                 return True
-            coming = 2 if self._stage == self._step else 1
+            coming = 2 if self._stage is Stage.INTERIOR else 1
             if site.held_s * (1 + coming / sweeps) > site.rules.timing.search_s:
-                await self._apply_what_is_safe()
+                await self._line_search()
                 return False
 
-    async def _track(self) -> bool:
-        self._tracks += 1
-        swept: Swept = await self._sweep(Ease(self._top, LAST_EASE), Swept)
+    async def _solve(self, question: object) -> int:
+        """Returns how many terms are not finished."""
+        swept: msg.Swept = await self._sweep(question, msg.Swept)
         self.worst = swept.worst
-        if swept.unsettled > MANY_WRONG or (swept.unsettled and self._tracks >= TRACKS):
-            self._aim, self._stage = None, self._ease
-        return not swept.unsettled
+        return swept.unfinished
 
-    async def _guess(self) -> bool:
-        self._guesses += 1
-        swept: Swept = await self._sweep(Guess(self._top), Swept)
-        self.worst, before, self._wrong = swept.worst, self._wrong, swept.unsettled
-        self._excess = max(self._excess, _excess(swept))
-        if self._may_ease and (self._wrong > max(before, FEW_WRONG) or self._guesses >= GUESSES):
-            self._stage = self._ease
-        elif self._guesses >= GUESSES:
-            self._stage = self._start_barrier
-        return not swept.unsettled
+    async def _active_set(self) -> Outcome:
+        before, self._wrong = self._wrong, await self._solve(msg.ActiveSet(self._top))
+        self._excess = max(self._excess, self.worst.excess if self.worst else 0.0)
+        if not self._wrong:
+            return "converged"
+        used_up = self._runs[Stage.ACTIVE_SET] >= ACTIVE_SET_SWEEPS
+        if self._site.control == "curtail" and (used_up or self._wrong > max(before, FEW_WRONG)):
+            return "failed curtailing"
+        return "failed" if used_up else None
 
-    async def _ease(self) -> bool:
-        self._eases += 1
-        if self._aim is None:
-            self._aim = FIRST_EASE
-            await self._sweep(Ease(None, self._aim), Swept)
-            return False
-        was_least, self._aim = self._aim <= LAST_EASE, max(self._aim * EASE_RATIO, LAST_EASE)
-        swept: Swept = await self._sweep(Ease(self._top, self._aim), Swept)
-        self.worst, self._excess = swept.worst, _excess(swept)
-        if self._eases >= EASES:
-            self._stage = self._start_barrier
-        return was_least and not swept.unsettled
+    async def _clipped_start(self) -> Outcome:
+        self._mu = FIRST_CLIPPED_MU
+        await self._sweep(msg.Clipped(None, self._mu), msg.Swept)
+        return "started"
 
-    async def _start_barrier(self) -> bool:
-        """Multipliers fall quickly but rise slowly, and a band that yields has large ones."""
-        price = FIRST_PRICE * rigidity(self._site.control) * self._excess
-        self._aim, self._stage = FIRST_AIM * max(price, FIRST_MULTIPLIER), self._step
-        await self._sweep(Advance(None, self._aim), Swept)
-        return False
+    async def _clipped(self) -> Outcome:
+        """μ falls by a fixed ratio. It has converged once a step at the last μ is not clipped."""
+        assert self._mu is not None
+        was_last, self._mu = self._mu <= LAST_CLIPPED_MU, max(self._mu * MU_RATIO, LAST_CLIPPED_MU)
+        unfinished = await self._solve(msg.Clipped(self._top, self._mu))
+        self._excess = self.worst.excess if self.worst else 0.0
+        used_up = 1 + self._runs[Stage.CLIPPED] >= CLIPPED_SWEEPS
+        if was_last and not unfinished:
+            return "converged late" if used_up else "converged"
+        return "failed" if used_up else None
 
-    async def _step(self) -> bool:
-        self._steps += 1
-        found: Progress = await self._sweep(Probe(self._top), Progress)
-        step = min(0.99 * found.longest_step, 1.0)
-        gap = max(found.gap + step * found.gap_slope + step**2 * found.gap_bend, 0.0)
-        self._aim = min(max((1 - step) ** 2, 0.05), 0.5) * gap / max(found.limits, 1)
-        self.worst = (await self._sweep(Advance(step, self._aim), Swept)).worst
-        self._unsolved *= 1 - step
-        if gap <= GAP * found.loss + 1e-15 and self._unsolved <= GAP:
-            return True
-        if self._steps >= BARRIER_STEPS:  # its last point may be worse than the present one
-            await self._apply_what_is_safe()
-        return self._steps >= BARRIER_STEPS
+    async def _tracking(self) -> Outcome:
+        """Clipped steps at the last μ, from where the last lap ended."""
+        if not (unfinished := await self._solve(msg.Clipped(self._top, LAST_CLIPPED_MU))):
+            return "converged"
+        if unfinished > MANY_WRONG or self._runs[Stage.TRACKING] >= TRACKING_SWEEPS:
+            self._mu = None
+            return "failed"
+        return None
 
-    async def _apply_what_is_safe(self) -> None:
-        appraised: Appraised = await self._sweep(Appraise(self._top), Appraised)
-        _, share = min(zip(appraised.costs, SHARES, strict=True))
+    async def _interior_start(self) -> Outcome:
+        """Multipliers fall quickly but rise slowly, and a band that yields has large ones: K g."""
+        multiplier = FIRST_PRICE * penalty_under(self._site.control) * self._excess
+        self._mu = FIRST_MU * max(multiplier, FIRST_MULTIPLIER)
+        await self._sweep(msg.Advance(None, self._mu), msg.Swept)
+        return "started"
+
+    async def _interior(self) -> Outcome:
+        """t = 0.99 of the longest step. The next μ is (1 - t)^2 of the mean s y, within bounds."""
+        test: RatioTest = await self._sweep(msg.Direction(self._top), RatioTest)
+        t = min(0.99 * test.longest, 1.0)
+        gap = max(test.gap + t * test.gap_linear + t**2 * test.gap_quadratic, 0.0)
+        self._mu = min(max((1 - t) ** 2, 0.05), 0.5) * gap / max(test.limits, 1)
+        await self._solve(msg.Advance(t, self._mu))
+        self._residual *= 1 - t
+        if gap <= GAP * test.loss + 1e-15 and self._residual <= GAP:
+            return "converged"
+        if self._runs[Stage.INTERIOR] < INTERIOR_STEPS:
+            return None
+        await self._line_search()  # its last iterate may be worse than the present setpoints
+        return "failed"
+
+    async def _line_search(self) -> None:
+        found: msg.Costs = await self._sweep(msg.LineSearch(self._top), msg.Costs)
+        _, share = min(zip(found.costs, msg.SHARES, strict=True))
         if share:
-            await self._sweep(Commit(share), Commit)
-
-
-def _excess(swept: Swept) -> float:
-    return 0.0 if swept.worst is None else swept.worst.excess
+            await self._sweep(msg.Commit(share), msg.Commit)

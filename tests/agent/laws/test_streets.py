@@ -45,9 +45,9 @@ def test_four_rounds_hold_the_band_at_the_least_cost(seed):
     assert gap(scenario, run) == pytest.approx(0, abs=0.01)
 
 
-def test_the_barrier_gets_there_if_easing_does_not(monkeypatch):
-    monkeypatch.setattr(search, "GUESSES", 1)
-    monkeypatch.setattr(search, "EASES", 2)
+def test_the_interior_point_gets_there_if_easing_does_not(monkeypatch):
+    monkeypatch.setattr(search, "ACTIVE_SET_SWEEPS", 1)
+    monkeypatch.setattr(search, "CLIPPED_SWEEPS", 2)
     scenario, run, _ = settle(STREET, rounds=4)
     assert gap(scenario, run) == pytest.approx(0, abs=0.01)
 
@@ -202,7 +202,7 @@ def test_a_load_that_jumps_during_each_survey_does_not_pass_for_a_wrong_map():
 
 
 def test_a_last_guess_that_is_right_leaves_the_next_lap_a_sound_start(monkeypatch):
-    monkeypatch.setattr(search, "GUESSES", 1)
+    monkeypatch.setattr(search, "ACTIVE_SET_SWEEPS", 1)
     run = Recorded(Scenario(solar(1, nodes=6), control="curtail", rounds=3))
     run.run()
     assert run.events(Notice) == []

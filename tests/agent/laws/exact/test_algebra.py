@@ -1,10 +1,10 @@
-"""Equivalents, lines and taps, against the same formulas in numpy."""
+"""Equivalents, lines and projections, against the same formulas in numpy."""
 
 import numpy as np
 import pytest
 from pytest import approx
 
-from agent.laws.exact import tap
+from agent.laws.exact import projection
 from agent.laws.exact.equivalent import Line, MatrixLine, length, place, respond
 
 
@@ -72,25 +72,26 @@ def matrix_of(joint, size):
     return np.array([joint.gather(unit) for unit in np.eye(size)]).T
 
 
-def test_a_tap_gathers_with_its_matrix_and_spreads_with_the_transpose():
+def test_a_projection_gathers_with_its_matrix_and_scatters_with_the_transpose():
     joint, (r, m) = (
-        tap.Tap([[(0, 2.0), (4, -1.0)], [(4, 3.0), (1, 0.0)], [(5, 0.5)]], 6),
+        projection.Projection([[(0, 2.0), (4, -1.0)], [(4, 3.0), (1, 0.0)], [(5, 0.5)]], 6),
         drawn(4, 3),
     )
     e = np.array([[2, 0, 0, 0, -1, 0], [0, 0, 0, 0, 3, 0], [0, 0, 0, 0, 0, 0.5]])
-    joint.spread(packed(r, m), total := [1.0] * length(6))
+    joint.scatter(packed(r, m), total := [1.0] * length(6))
     assert matrix_of(joint, 6) == approx(e)
     assert total == approx(np.array(packed(e.T @ r, e.T @ m @ e)) + 1)
 
 
-def test_each_kind_of_tap_picks_what_its_part_sees():
+def test_each_kind_of_projection_picks_what_its_part_sees():
     at = np.arange(11.0) ** 2
-    assert tap.spur_tap("ca", "abc", 11).gather(at) == (36, 49, 64, 0, 1, 4)
-    assert tap.house_tap(("b",), "abc", 11).gather(at) == (9, 16, 0)
-    assert tap.voltage_tap("bc", "abc", 11).gather(at) == (0, 0, (25 + 64) / 2)
-    assert tap.UNBALANCE_TAP.gather(at) == (81, 100, 0)
-    assert tap.phasor_tap([0, 1 + 2j, 3j], 3).gather(at) == (1, 2 + 12, 0)
-    priced = complex(*tap.power_tap([0.5 + 2j, 1j], 6).gather(at)[:2])
-    assert priced == (0.5 - 2j) * 1j + -1j * (9 + 16j)
-    assert tap.spur_tap("ab", "ab", 6) is tap.house_tap(("a",), "a", 3) is None
-    assert [tap.size_of(phases, True) for phases in ("a", "ab", "abc")] == [3, 6, 11]
+    assert projection.onto_phases("ca", "abc", 11).gather(at) == (36, 49, 64, 0, 1, 4)
+    assert projection.onto_house(("b",), "abc", 11).gather(at) == (9, 16, 0)
+    assert projection.onto_voltage("bc", "abc", 11).gather(at) == (0, 0, (25 + 64) / 2)
+    assert projection.ONTO_UNBALANCE.gather(at) == (81, 100, 0)
+    assert projection.onto_phasor([0, 1 + 2j, 3j], 3).gather(at) == (1, 2 + 12, 0)
+    priced = complex(*projection.onto_house(("ab",), "ab", 6).gather(at)[:2])
+    share = np.exp(-1j * np.pi / 6) / 3**0.5  # phase a's, of a load between a and b
+    assert priced == approx(share.conjugate() * 1j + share * (9 + 16j))
+    assert projection.onto_phases("ab", "ab", 6) is projection.onto_house(("a",), "a", 3) is None
+    assert [projection.size_of(phases, True) for phases in ("a", "ab", "abc")] == [3, 6, 11]

@@ -42,8 +42,8 @@ def test_with_real_inverters_and_power_loads(seed, control):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_barrier_alone_gets_there_too(seed, monkeypatch):
-    monkeypatch.setattr(search, "GUESSES", 1)
+def test_the_interior_point_alone_gets_there_too(seed, monkeypatch):
+    monkeypatch.setattr(search, "ACTIVE_SET_SWEEPS", 1)
     assert gap(Scenario(solar(seed, nodes=12), rounds=3)) == pytest.approx(0, abs=1e-4)
 
 

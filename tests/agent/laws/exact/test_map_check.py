@@ -1,4 +1,4 @@
-"""What the meters must show before the line map is doubted, and whom the notice names."""
+"""What the meters must show before the line map is blamed, and whom the notice names."""
 
 from types import SimpleNamespace
 
@@ -16,8 +16,8 @@ STREET = Grid(230, 3, "power", tuple(HOUSES))
 def notices(*surveys, **options):
     """Each survey gives the houses' errors in percent."""
     pcc = Played(STREET, "pcc", "exact", **options)
-    check, spur = MapCheck(pcc.site), SimpleNamespace(bus=SimpleNamespace(across=MAPPED_PU.get))
-    patch = SimpleNamespace(members=dict.fromkeys(range(1, 12), spur))
+    check, at = MapCheck(pcc.site), SimpleNamespace(bus=SimpleNamespace(across=MAPPED_PU.get))
+    patch = SimpleNamespace(members=dict.fromkeys(range(1, 12), at))
     for errors in surveys:
         houses = enumerate(PHASES, 1) if errors is not None else ()
         check.review(patch, {n: MAPPED_PU[p] * (1 + errors.get(n, 0) / 100) for n, p in houses})

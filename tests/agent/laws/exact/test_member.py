@@ -8,7 +8,7 @@ from pytest import approx
 from agent.errors import DeviceError
 from agent.laws.exact.equivalent import Equivalent
 from agent.laws.exact.layout import lay_out
-from agent.laws.exact.messages import Commit, Guess, Survey, Surveyed, Swept, Worst
+from agent.laws.exact.messages import ActiveSet, Commit, Survey, Surveyed, Swept, Worst
 from agent.laws.site import Memory
 from powerflow.model.grid import Generator, Grid, Node
 from powerflow.synthetic.sketch import sketch
@@ -23,9 +23,9 @@ def layout(grid, name="pcc", **options):
     played = Played(grid, name, "exact", **options)
     buses = lay_out(played.site, played.site.node)
     words = [
-        "".join(
-            [played.ids[bus.node], "+" * bus.lumped, *(f">{played.ids[m]}" for m in bus.members)]
-        )
+        played.ids[bus.branch.node]
+        + "+" * bus.branch.lumped
+        + "".join(f">{played.ids[m]}" for m in bus.members)
         for bus in buses
     ]
     return " ".join(words), buses
@@ -48,7 +48,7 @@ def test_a_patch_reaches_down_to_the_next_members(absent, options, buses):
 def test_another_rings_branch_is_left_out():
     played = Played("pcc-a pcc-b pcc-c?", "pcc", "exact", absent=["b"])
     played.site.modems = 0b11
-    assert [bus.node for bus in lay_out(played.site, 0)] == [0, 3]
+    assert [bus.branch.node for bus in lay_out(played.site, 0)] == [0, 3]
 
 
 def street(**changes):
@@ -69,11 +69,11 @@ def test_segments_with_nothing_between_them_are_one_line():
     words, (_, run) = layout(street(), max_loading=0.5)
     feeder = Played(street(), "pcc", "exact").site.feeder
     assert words == "pcc z>a"
-    assert run.section.z_ohm[0][0] * feeder.longest_ohm == approx(
+    assert run.branch.section.z_ohm[0][0] * feeder.longest_ohm == approx(
         3 * feeder.sections[1].z_ohm[0][0]
     )
-    assert run.rating * 230 / feeder.longest_ohm == approx(25)
-    assert run.shunt / feeder.longest_ohm == approx(-0.001j)
+    assert run.branch.rating * 230 / feeder.longest_ohm == approx(25)
+    assert run.branch.shunt / feeder.longest_ohm == approx(-0.001j)
 
 
 @pytest.mark.parametrize(
@@ -90,12 +90,12 @@ def test_a_house_or_a_fork_ends_such_a_line(changes, absent, buses):
 
 
 def test_an_absent_branch_draws_on_all_of_its_phases_for_all_we_know():
-    assert layout(street(), absent=["a", "b"])[1][-1].section.ports == ("a", "b")
-    assert layout(street(), absent=["a"])[1][-1].section.ports == ("a",)
+    assert layout(street(), absent=["a", "b"])[1][-1].branch.section.ports == ("a", "b")
+    assert layout(street(), absent=["a"])[1][-1].branch.section.ports == ("a",)
 
 
-def surveyed(demand_va, branch_va=None):
-    return Surveyed(Equivalent(), (1.01 * (branch_va or demand_va),), demand_va, branch_va)
+def surveyed(demand_va, subtree_va=None):
+    return Surveyed(Equivalent(), (1.01 * (subtree_va or demand_va),), demand_va, subtree_va)
 
 
 def test_a_member_remembers_those_below_it_and_speaks_for_one_that_falls_silent():
@@ -117,7 +117,7 @@ def test_with_a_dead_meter_it_gives_its_last_load_and_takes_no_part_in_the_plan(
     a.read(280, load_va=500)
     assert any(a.run(a.law.answer(0, Survey())).equivalent[3:])
     a.readings = [DeviceError("dead")]
-    reply, swept = (a.run(a.law.answer(0, question)) for question in (Survey(), Guess(TOP)))
+    reply, swept = (a.run(a.law.answer(0, question)) for question in (Survey(), ActiveSet(TOP)))
     assert (reply.demand_va, any(reply.equivalent[3:]), swept.worst) == (-3500, False, None)
     a.read(230)
     with pytest.raises(DeviceError, match=r"^no plan has reached this generator$"):
@@ -137,7 +137,7 @@ def test_a_newcomer_waits_one_lap_for_a_plan():
 def test_a_plan_is_applied_once_and_only_under_the_leader_that_made_it(joined, members, applies):
     a = Played(ROOF, "a", "exact")
     a.read(230, load_va=500j)
-    for question in (Survey(), Guess(TOP)):
+    for question in (Survey(), ActiveSet(TOP)):
         a.run(a.law.answer(0, question))
     a.site.joined, a.site.members = joined, members
     a.law.regroup()
@@ -152,7 +152,7 @@ def test_the_backstop_leaves_room_for_a_plan_that_is_out_of_band(voltage_pu):
     a = Played(ROOF, "a", "exact", control="curtail", band_pu=(0.9, 1.1))
     assert a.site.guarded_pu == (0.9, 1.1)
     a.read(230 * voltage_pu)
-    *_, swept = (a.run(a.law.answer(0, question)) for question in (Survey(), Guess(TOP)))
+    *_, swept = (a.run(a.law.answer(0, question)) for question in (Survey(), ActiveSet(TOP)))
     a.step()
     planned_pu = swept.worst.voltage_pu if swept.worst else 1.0
     assert planned_pu == approx(voltage_pu, abs=0.1)
@@ -177,7 +177,7 @@ def test_a_commit_goes_only_where_there_are_generators_and_a_strange_question_no
 def test_the_leader_names_the_worst_node_for_as_long_as_the_band_is_not_held(leader, absent):
     played = Played("pcc-a-b*", leader, "exact", absent)
     for worst in (Worst(0.1, 2, 1.2), None):
-        replies = {Survey: surveyed(100), Guess: Swept(Equivalent(), 0, worst, (0j,))}
+        replies = {Survey: surveyed(100), ActiveSet: Swept(Equivalent(), 0, worst, (0j,))}
         played.reply = lambda name, question, replies=replies: replies[type(question)]
         played.run(played.law.lead())
     assert played.notices == [
@@ -189,7 +189,7 @@ def test_the_leader_names_the_worst_node_for_as_long_as_the_band_is_not_held(lea
 
 def test_a_search_that_runs_out_of_time_is_resumed_unless_the_ring_has_been_joined_anew():
     pcc = Played("pcc-a*", "pcc", "exact")
-    replies = {Survey: surveyed(100), Guess: Swept(Equivalent(), 1, None, (0j,))}
+    replies = {Survey: surveyed(100), ActiveSet: Swept(Equivalent(), 1, None, (0j,))}
     pcc.reply, pcc.site.held_s = lambda name, question: replies.get(type(question)), 1e9
     for joined in (False, False, True):
         pcc.site.joined, pcc.site.searching = joined, False

@@ -5,15 +5,15 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from agent.laws.exact.limit import Progress
+from agent.laws.exact.limit import RatioTest
 from agent.laws.exact.messages import (
     SHARES,
+    ActiveSet,
     Advance,
-    Appraise,
-    Appraised,
     Commit,
-    Guess,
-    Probe,
+    Costs,
+    Direction,
+    LineSearch,
     Survey,
     Surveyed,
     Swept,
@@ -27,7 +27,7 @@ from tests.grids import changed, mixed
 
 NO_IRON_LOSS = changed(mixed(1, "power", 5), "n0", g_siemens=0, b_siemens=0)
 GRIDS = {"balanced": NO_IRON_LOSS, "unbalanced": KINDS}
-REPLIES = {Survey: Surveyed, Probe: Progress, Appraise: Appraised, Commit: Commit}
+REPLIES = {Survey: Surveyed, Direction: RatioTest, LineSearch: Costs, Commit: Commit}
 
 
 @pytest.fixture
@@ -61,57 +61,62 @@ def test_a_survey_adds_up_to_what_the_pcc_supplies(lead, grid):
     assert sum(surveyed.drawn_va) == approx(solve(grid).pcc_va, rel=2e-3)
     idle_va = sum(generator.idle_va for generator in grid.generators.values())
     demand_va = sum(node.load_va for node in grid.nodes) - idle_va
-    assert (surveyed.demand_va, surveyed.branch_va) == (0, approx(demand_va, rel=0.1))
+    assert (surveyed.demand_va, surveyed.subtree_va) == (0, approx(demand_va, rel=0.1))
 
 
 @pytest.mark.parametrize("control", ["q", "curtail"])
 @pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
-def test_an_appraisal_foretells_the_cost_of_each_share_that_is_then_committed(lead, grid, control):
+def test_a_line_search_foretells_the_cost_of_each_share_that_is_then_committed(lead, grid, control):
     ends = []
     for at, share in enumerate(SHARES):
-        run, base, (*_, swept, appraised, commit) = lead(
+        run, base, (*_, swept, found, commit) = lead(
             grid,
-            lambda top, share=share: [Survey(), *[Guess(top)] * 4, Appraise(top), Commit(share)],
+            lambda top, share=share: [
+                Survey(),
+                *[ActiveSet(top)] * 4,
+                LineSearch(top),
+                Commit(share),
+            ],
             control=control,
             max_unbalance=None if grid.balanced else 0.5,
         )
         ends.append(sum(run.setpoints.values()))
         cost_w = run.loss_w + run.unused_w * (control == "curtail")
-        assert (commit, base * appraised.costs[at]) == (Commit(share), approx(cost_w, rel=0.04))
+        assert (commit, base * found.costs[at]) == (Commit(share), approx(cost_w, rel=0.04))
     assert ends == approx([ends[0] + share * (ends[-1] - ends[0]) for share in SHARES])
     assert base * sum(swept.shift) == approx(ends[0] - ends[-1], rel=1e-6)
 
 
 @pytest.mark.parametrize(
     ("ending", "share"),
-    [(Appraise, 0), (lambda top: Commit(-1.0), 0), (lambda top: Commit(7.0), 1)],
+    [(LineSearch, 0), (lambda top: Commit(-1.0), 0), (lambda top: Commit(7.0), 1)],
 )
-def test_nobody_moves_after_an_appraisal_alone_or_beyond_the_plan(lead, ending, share):
+def test_nobody_moves_after_a_line_search_alone_or_beyond_the_plan(lead, ending, share):
     grid = GRIDS["balanced"]
-    run, *_ = lead(grid, lambda top: [Survey(), Guess(top), ending(top)])
-    whole, *_ = lead(grid, lambda top: [Survey(), Guess(top)])
+    run, *_ = lead(grid, lambda top: [Survey(), ActiveSet(top), ending(top)])
+    whole, *_ = lead(grid, lambda top: [Survey(), ActiveSet(top)])
     assert run.loss_w == approx(whole.loss_w if share else run.initial_loss_w)
 
 
-def test_an_appraisal_counts_the_penalty_of_a_voltage_out_of_band(lead):
+def test_a_line_search_counts_the_penalty_of_a_voltage_out_of_band(lead):
     grid, options = GRIDS["balanced"], {"control": "q", "band_pu": (1.03, 1.1)}
-    run, base, (*_, swept, appraised, _) = lead(
-        grid, lambda top: [Survey(), Guess(top), Appraise(top), Commit(0.5)], **options
+    run, base, (*_, swept, found, _) = lead(
+        grid, lambda top: [Survey(), ActiveSet(top), LineSearch(top), Commit(0.5)], **options
     )
     short_pu = (1.03 - solve(grid, run.setpoints).voltage_pu[1:]).clip(0)
-    assert appraised.costs[2] == approx(run.loss_w / base + 1e5 / 2 * sum(short_pu**2), rel=0.03)
+    assert found.costs[2] == approx(run.loss_w / base + 1e5 / 2 * sum(short_pu**2), rel=0.03)
     assert swept.worst.excess == approx(1.03 - swept.worst.voltage_pu, rel=0.03)
 
 
 @pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
-def test_a_probe_tells_the_loss_at_the_end_of_its_step(lead, grid):
+def test_a_ratio_test_tells_the_loss_at_the_end_of_its_step(lead, grid):
     for name, generator in grid.generators.items():
         grid = changed(grid, name, generator=replace(generator, rating_va=None))
-    run, base, (*_, progress, _) = lead(
+    run, base, (*_, ratio_test, _) = lead(
         grid,
-        lambda top: [Survey(), Advance(None, 1e-4), Probe(top), Advance(1.0, 1e-9)],
+        lambda top: [Survey(), Advance(None, 1e-4), Direction(top), Advance(1.0, 1e-9)],
         control="q",
         band_pu=(0.5, 1.5),
         max_unbalance=None if grid.balanced else 0.5,
     )
-    assert base * progress.loss == approx(run.loss_w, rel=0.08)  # at the voltages of the survey
+    assert base * ratio_test.loss == approx(run.loss_w, rel=0.08)  # at the voltages of the survey

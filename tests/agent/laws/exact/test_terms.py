@@ -5,84 +5,86 @@ from pytest import approx
 
 from agent.laws.exact.equivalent import Equivalent, Line, respond
 from agent.laws.exact.generator import GeneratorTerm
-from agent.laws.exact.limit import Limit, Progress, together
+from agent.laws.exact.limit import Limit, RatioTest, together
 from agent.laws.exact.terms import BandTerm, CircleTerm
 from agent.model.ratings import Ratings
 
 
-def test_a_guess_is_rigid_or_absent_and_is_wrong_only_beyond_the_tolerance():
+def test_a_limit_is_active_or_absent_and_that_is_wrong_only_beyond_the_tolerance():
     limit, found = Limit(100.0, 0.5), []
     for excess in (0.01, 0.02, 0.0, -0.3, 0.011, -1e-9):
-        limit.guess()
-        found.append((limit.stiffness, limit.correct(excess, 0.01), limit.multiplier, limit.base))
+        limit.assume_active_set()
+        found.append(
+            (limit.stiffness, limit.update_active_set(excess, 0.01), limit.multiplier, limit.offset)
+        )
     assert found == [
         *((0, True, 0, 0), (100, True, 2, 0), (100, True, 0, 0)),
         *((0, True, 0, 0), (0, False, 0, 0), (100, False, 0, 0)),
     ]
 
 
-def assert_newton_step(limit, slack, multiplier, aim, excess, rigidity=10.0):
-    """To first order, the step keeps the yielding limit, and slack * multiplier at the aim."""
-    progress, new = limit.probe(excess), limit.base + limit.stiffness * excess
-    change, slack_change = new - multiplier, new / rigidity - excess - slack
-    assert slack * new + multiplier * slack_change == approx(aim)
+def assert_newton_step(limit, slack, multiplier, mu, excess, penalty=10.0):
+    """To first order, the step keeps the yielding limit, and slack * multiplier at the mu."""
+    found, new = limit.ratio_test(excess), limit.offset + limit.stiffness * excess
+    change, slack_change = new - multiplier, new / penalty - excess - slack
+    assert slack * new + multiplier * slack_change == approx(mu)
     to_zero = [
         value / -step for value, step in ((slack, slack_change), (multiplier, change)) if step < 0
     ]
     gap = slack * multiplier
-    assert progress == approx((min(2, *to_zero, 2), 1, gap, aim - gap, change * slack_change, 0))
-    assert (limit.multiplier, limit.binds) == (approx(multiplier), multiplier > slack)
+    assert found == approx((min(2, *to_zero, 2), 1, gap, mu - gap, change * slack_change, 0))
+    assert (limit.multiplier, limit.active) == (approx(multiplier), multiplier > slack)
     return slack_change, change
 
 
 @pytest.mark.parametrize("excess", [-3, -0.45, 0.4])
-def test_the_barrier_takes_newtons_steps(excess):
+def test_an_interior_point_takes_newtons_steps(excess):
     limit = Limit(10.0, 0.5)
-    limit.restart()
+    limit.start_interior()
     limit.advance(0.7, 0.03)
     slack_change, change = assert_newton_step(limit, 0.5, 0.1, 0.03, excess)
     limit.advance(0.1, 0.02)
     assert_newton_step(limit, 0.5 + slack_change / 10, 0.1 + change / 10, 0.02, excess)
-    limit.resume(0.01, easing=True)
+    limit.resume_interior(0.01, clipped=True)
     assert_newton_step(limit, 0.5 + slack_change / 10, 0.1 + change / 10, 0.005, excess)
 
 
-@pytest.mark.parametrize(("aim", "multiplier"), [(0.02, 20), (1e-5, 0.1)])
-def test_the_barrier_starts_at_the_price_that_its_first_aim_implies(aim, multiplier):
+@pytest.mark.parametrize(("mu", "multiplier"), [(0.02, 20), (1e-5, 0.1)])
+def test_an_interior_point_starts_at_the_multiplier_that_its_first_mu_implies(mu, multiplier):
     limit = Limit(10.0, 0.5)
-    limit.restart(aim)
-    limit.advance(0.0, aim)
-    assert_newton_step(limit, 0.5, multiplier, aim, 0.1)
+    limit.start_interior(mu)
+    limit.advance(0.0, mu)
+    assert_newton_step(limit, 0.5, multiplier, mu, 0.1)
 
 
 @pytest.mark.parametrize(
-    ("aim", "easing", "multiplier"), [(0.4, False, 0.8), (0.4, True, 0.4), (0, False, 0.1)]
+    ("mu", "clipped", "multiplier"), [(0.4, False, 0.8), (0.4, True, 0.4), (0, False, 0.1)]
 )
-def test_a_limit_that_comes_late_joins_at_the_others_aim(aim, easing, multiplier):
+def test_a_limit_that_comes_late_joins_at_the_others_mu(mu, clipped, multiplier):
     limit = Limit(10.0, 0.5)
-    limit.restart()
-    limit.guess()
-    limit.resume(aim, easing)
-    assert_newton_step(limit, 0.5, multiplier, aim / (1 + easing), 0.1)
+    limit.start_interior()
+    limit.assume_active_set()
+    limit.resume_interior(mu, clipped)
+    assert_newton_step(limit, 0.5, multiplier, mu / (1 + clipped), 0.1)
 
 
 @pytest.mark.parametrize(
     ("start", "slack", "excess", "whole"),
     [(-0.2, 0.2, -0.15, True), (0.3, 0.05, 0.3, False), (0, 0.05, -3, False)],
 )
-def test_easing_starts_from_the_excess_and_never_steps_all_the_way_to_zero(
+def test_clipped_steps_start_from_the_excess_and_never_go_all_the_way_to_zero(
     start, slack, excess, whole
 ):
     limit = Limit(10.0, 0.5)
-    limit.ease(start, 0.04)
+    limit.start_clipped(start, 0.04)
     slack_change, change = assert_newton_step(limit, slack, 0.02 / slack, 0.02, excess)
-    assert limit.relax(excess, 0.01) is whole
+    assert limit.step_clipped(excess, 0.01) is whole
     after = (max(x + step, x / 10) for x, step in ((slack, slack_change), (0.02 / slack, change)))
     assert_newton_step(limit, *after, 0.005, excess)
 
 
-def test_progress_adds_up_and_the_shortest_step_rules():
-    assert together([Progress(0.5, 1, 2, 3, 4, 5), Progress(0.2, 1, 1, 1, 1, 1)]) == (
+def test_ratio_tests_add_up_and_the_shortest_step_rules():
+    assert together([RatioTest(0.5, 1, 2, 3, 4, 5), RatioTest(0.2, 1, 1, 1, 1, 1)]) == (
         0.2,
         2,
         3,
@@ -99,33 +101,31 @@ class Alone:
         self.term = GeneratorTerm(1000.0, 1.0, fairness)
         self.term.start(ratings, control, setpoint_va, resumes=False)
         self._setpoint_va = setpoint_va
-        self.aim_at(wanted_va)
+        self.want(wanted_va)
 
-    def aim_at(self, wanted_va):
+    def want(self, wanted_va):
         self._line = Line(1.0, 0j, (wanted_va - self._setpoint_va) / 1000)
 
     def conditions(self):
         seen = self._line.eliminate(self.term.linearise())
         return self._line.below((0, 0, 0), respond(seen, (0, 0, 0)))
 
-    def guess(self):
-        self.term.prepare(None, False)
-        return next(n for n in range(1, 9) if self.term.correct(self.conditions()))
+    def active_set(self):
+        self.term.resume(None, False)
+        return next(n for n in range(1, 9) if self.term.update_active_set(self.conditions()))
 
-    def ease(self):
-        self.term.ease(aim := 4e-3)
+    def clipped(self):
+        self.term.start_clipped(mu := 4e-3)
         for _ in range(14):
-            whole = self.term.relax(self.conditions(), aim := max(aim / 4, 1e-9))
+            whole = self.term.step_clipped(self.conditions(), mu := max(mu / 4, 1e-9))
         assert whole
 
-    def barrier(self):
-        self.term.restart(0.0)
+    def interior(self):
+        self.term.start_interior(0.0)
         self.term.advance(0.0, 1e-4)
         for _ in range(14):
-            found = together([Progress(), *self.term.probe(self.conditions())])
-            self.term.advance(
-                min(0.99 * found.longest_step, 1), found.gap / 20 / (found.limits or 1)
-            )
+            found = together([RatioTest(), *self.term.ratio_tests(self.conditions())])
+            self.term.advance(min(0.99 * found.longest, 1), found.gap / 20 / (found.limits or 1))
 
 
 SUN = Ratings(5000, 4000)
@@ -149,21 +149,21 @@ PLANS = [
 ]
 
 
-@pytest.mark.parametrize(("ratings", "control", "wanted_va", "best_va", "guesses"), PLANS)
+@pytest.mark.parametrize(("ratings", "control", "wanted_va", "best_va", "sweeps"), PLANS)
 def test_a_generator_finds_the_best_setpoint_within_its_limits(
-    ratings, control, wanted_va, best_va, guesses
+    ratings, control, wanted_va, best_va, sweeps
 ):
     alone = Alone(ratings, control, wanted_va, ratings.idle_va)
-    assert (alone.guess(), alone.term.plan_va) == (guesses, approx(best_va, abs=0.1))
+    assert (alone.active_set(), alone.term.plan_va) == (sweeps, approx(best_va, abs=0.1))
     assert alone.term.shift == approx((ratings.idle_va - best_va) / 1000, abs=1e-4)
-    assert alone.guess() == 1
+    assert alone.active_set() == 1
 
 
-@pytest.mark.parametrize("method", ["ease", "barrier"])
+@pytest.mark.parametrize("method", ["clipped", "interior"])
 @pytest.mark.parametrize(
     ("ratings", "control", "wanted_va", "best_va"), [plan[:4] for plan in PLANS]
 )
-def test_so_do_the_barriers(method, ratings, control, wanted_va, best_va):
+def test_so_do_the_interior_points(method, ratings, control, wanted_va, best_va):
     alone = Alone(ratings, control, wanted_va, ratings.idle_va)
     getattr(alone, method)()
     assert alone.term.plan_va == approx(best_va, abs=0.1)
@@ -171,19 +171,19 @@ def test_so_do_the_barriers(method, ratings, control, wanted_va, best_va):
 
 def test_curtailing_costs_a_watt_for_a_watt_and_more_if_it_is_unfair():
     alone = Alone(SUN, "curtail", 1000 + 0j, 3000 + 0j, fairness=2.0)
-    alone.guess()
+    alone.active_set()
     assert alone.term.plan_va == approx(7000 / 3)
     assert [alone.term.cost((), share) for share in (0, 1)] == approx([1.5, 5 / 3 + 25 / 18])
     assert Alone(SUN, "pq", 0j, 1000j).term.cost((), 1) == 0
 
 
-def test_a_search_that_resumes_keeps_its_point_and_new_sun_keeps_what_binds():
+def test_a_search_that_resumes_keeps_its_point_and_new_sun_keeps_the_active_set():
     alone = Alone(SUN, "pq", 4500 + 100j)
-    alone.guess()
+    alone.active_set()
     alone.term.start(SUN, "pq", 0j, resumes=True)
     assert alone.term.plan_va == approx(4000 + 100j, abs=0.1)
     alone.term.start(Ratings(5000, 4200), "pq", 0j, resumes=False)
-    assert (alone.term.plan_va, alone.guess(), alone.term.plan_va) == (
+    assert (alone.term.plan_va, alone.active_set(), alone.term.plan_va) == (
         0,
         1,
         approx(4200 + 100j, abs=0.1),
@@ -191,7 +191,7 @@ def test_a_search_that_resumes_keeps_its_point_and_new_sun_keeps_what_binds():
 
 
 @pytest.mark.parametrize(
-    ("ratings", "control", "rooms"),
+    ("ratings", "control", "scales"),
     [
         (SUN, "pq", [5] * 3),
         (Ratings(5000, 5000), "pq", [5] * 2),
@@ -202,37 +202,37 @@ def test_a_search_that_resumes_keeps_its_point_and_new_sun_keeps_what_binds():
     ],
 )
 def test_only_limits_that_can_bind_are_kept_and_all_have_the_generators_size(
-    ratings, control, rooms
+    ratings, control, scales
 ):
-    assert [limit.room for limit in Alone(ratings, control, 0j).term.limits] == approx(rooms)
+    assert [limit.scale for limit in Alone(ratings, control, 0j).term.limits] == approx(scales)
 
 
 @pytest.mark.parametrize(("rise", "edge"), [(0.2, 1.1 - 2e-5), (-0.2, 0.9 + 2e-5)])
 def test_a_band_pushes_back_once_the_voltage_would_leave_it(rise, edge):
     band = BandTerm(0.9, 1.1, 100.0)
     band.start(1.02)
-    band.prepare(None, False)
+    band.resume(None, False)
     assert (band.linearise(), band.excess) == (None, approx(-0.08))
-    assert band.correct((0, 0, 0.05)) and band.linearise() is None
-    assert not band.correct((0, 0, rise))
+    assert band.update_active_set((0, 0, 0.05)) and band.linearise() is None
+    assert not band.update_active_set((0, 0, rise))
     assert (band.predicted, band.excess) == approx((1.02 + rise, abs(0.02 + rise) - 0.1))
     assert band.linearise() == approx(Equivalent(price_v=100 * (1.02 - edge), vv=100))
-    assert band.correct((0, 0, rise)) and not band.correct((0, 0, 0))
+    assert band.update_active_set((0, 0, rise)) and not band.update_active_set((0, 0, 0))
     assert band.cost((0, 0, 2 * rise), 0.5) == approx(50 * (1.02 + rise - edge) ** 2)
     assert band.cost((0, 0, rise), 0.1) == 0
 
 
 @pytest.mark.parametrize(("beyond", "held"), [(4e-6, True), (6e-6, False)])
-def test_a_voltage_that_only_touches_the_aim_needs_no_further_sweep(beyond, held):
+def test_a_voltage_that_only_touches_the_target_needs_no_further_sweep(beyond, held):
     band = BandTerm(0.9, 1.1, 100.0)
     band.start(1.1 - 2e-5 + beyond)
-    assert band.correct((0, 0, 0)) is held
+    assert band.update_active_set((0, 0, 0)) is held
 
 
-def test_under_a_barrier_both_edges_of_the_band_push():
+def test_at_an_interior_point_both_edges_of_the_band_push():
     band = BandTerm(0.9, 1.1, 100.0)
     band.start(1.08)
-    band.ease(0.01)
+    band.start_clipped(0.01)
     under, over = band.limits
     assert (under.multiplier, over.multiplier) == approx((5e-4 / 0.17998, 5e-4 / 0.01998))
     assert band.linearise() == approx(
@@ -248,7 +248,7 @@ class Circled(Alone):
         self.term, self._start, self._wanted = CircleTerm(1e7), start, wanted
         self.term.start(start, 5 / (1 - 2e-4))
 
-    def aim_at(self, wanted):
+    def want(self, wanted):
         self._wanted = wanted
 
     def conditions(self):
@@ -263,7 +263,7 @@ class Circled(Alone):
         return (at[0] / det, at[1] / det, 0)
 
 
-@pytest.mark.parametrize("method", ["guess", "ease", "barrier"])
+@pytest.mark.parametrize("method", ["active_set", "clipped", "interior"])
 @pytest.mark.parametrize("start", [1 - 2j, 6 + 1j])
 @pytest.mark.parametrize(
     ("wanted", "best", "price"),
@@ -273,14 +273,14 @@ def test_a_circle_holds_a_phasor_at_a_price(method, start, wanted, best, price):
     circled = Circled(start, wanted)
     assert (getattr(circled, method)() or 0) <= 2
     assert (circled.phasor, circled.term.price) == (approx(best, abs=1e-4), approx(price, abs=0.02))
-    assert circled.term.limits[0].room == approx(2.5, rel=1e-3)
+    assert circled.term.limits[0].scale == approx(2.5, rel=1e-3)
 
 
 def test_a_circle_follows_a_phasor_round_its_edge():
     circled = Circled(1 + 0j, 10 + 0j)
-    circled.guess()
-    circled.aim_at(8 + 6j)
-    assert (circled.guess(), circled.phasor) == (4, approx(4 + 3j, abs=1e-3))
+    circled.active_set()
+    circled.want(8 + 6j)
+    assert (circled.active_set(), circled.phasor) == (4, approx(4 + 3j, abs=1e-3))
     assert circled.term.cost((10, 16), 0.5) == approx(1e7 / 2 * 25)
     assert circled.term.cost((1, 1), 1) == 0
 
@@ -289,8 +289,8 @@ def test_a_step_that_a_far_too_high_multiplier_kept_short_does_not_pass_for_the_
     alone = Alone(Ratings(5000), "pq", 8000 + 0j)
     circled = Circled(1 + 0j, 8 + 0j)
     for case, scale in ((alone, 1000), (circled, 1)):
-        case.guess()
+        case.active_set()
         case.term.limits[-1].multiplier = 1e6
-        case.aim_at(scale * (8 + 0.8j))
-        assert case.guess() > 1
+        case.want(scale * (8 + 0.8j))
+        assert case.active_set() > 1
     assert (alone.term.plan_va / 1000, circled.phasor) == approx([4.975 + 0.4975j] * 2, abs=2e-3)
