@@ -8,8 +8,8 @@ settled ring never contends for a shared line. From the wire upwards:
 - `link` carries a message to one neighbour exactly once, or says that it could not.
 - `membership` is what this node knows of its ring, over the `tree` that the members form.
 - `courier` hands the baton to a neighbour, and `detector` notices when it has been lost.
-- `formation` splices members out and in. `admission` judges invitations, and `beacons` look for
-  absent nodes.
+- `formation` splices members out and in, by a table of states and a `walk`. `admission` judges
+  invitations, and `beacons` look for absent nodes.
 - `token` gives each member its turn, at the speed that `pace` sets; `turn` is what it does then.
 - `exchange` runs the control law's coroutines and carries their questions.
 - `inverter` talks to the node's own device.

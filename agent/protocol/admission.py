@@ -34,7 +34,7 @@ class Admission:
         membership, formation = self._membership, self._formation
         walk = formation.walk
         same_walk = walk is not None and walk.invite.claim.ring == invite.claim.ring
-        if walk is not None and peer == walk.parent:
+        if walk is not None and peer == walk.inviter:
             if same_walk:
                 return Standing.WITH
             if invite.claim.rank < membership.claim.rank:
@@ -72,7 +72,7 @@ class Admission:
             if neighbour is not None and neighbour != peer:
                 return self._verify(now, peer, invite, neighbour)
             formation.lose(now, peer, Standing.APART)
-        elif formation.walk and formation.walk.child == peer and self._link.sending is None:
+        elif formation.walk and formation.walk.invitee == peer and self._link.sending is None:
             return self._verify(now, peer, invite, peer)  # it has accepted, and may have left again
         elif membership.view is None or has(membership.tree.frontier, peer):
             formation.knock(now, peer)

@@ -78,6 +78,6 @@ class Beacons:
         if self._cursor >= len(self._absent):
             self._cursor = BEACONS_PER_PERIOD
         start, self._cursor = self._cursor, self._cursor + BEACONS_PER_PERIOD
-        self._due_at = now + self._timing.beacon_s + 2 * self._link.quality.slack_s
+        self._due_at = now + self._timing.beacon_s + 2 * self._link.quality.margin_s
         due = self._absent[:BEACONS_PER_PERIOD] + self._absent[start : self._cursor]
         return [node for node in due if not self._formation.damping.holds(now, node)]

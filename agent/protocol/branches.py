@@ -1,6 +1,6 @@
-"""Parallel rings: the branches that leave the PCC are electrically independent.
+"""Parallel rings: the subtrees below the PCC are electrically independent.
 
-Each branch then forms its own ring, and the PCC's agent is a member of every one.
+Each then forms its own ring, and the PCC's agent is a member of every one.
 """
 
 import copy
@@ -14,20 +14,20 @@ from agent.protocol.effects import Effect
 from agent.protocol.inbox import SEQS
 from agent.wire.device_messages import Reply
 
-BOOTS_APART = 1 << 24  # each branch counts its tickets and frames up from its boot number
+BOOTS_APART = 1 << 24  # each ring counts its tickets and frames up from its boot number
 
 
 def domains(rules: Rules) -> list[NodeSet]:
     """The sets of nodes that each form one ring when all is well."""
     feeder = rules.feeder
-    branches = [feeder.subtree(top) & feeder.modems for top in feeder.children[PCC]]
-    if not rules.parallel_branches or not any(branches):
+    subtrees = [feeder.subtree(top) & feeder.modems for top in feeder.children[PCC]]
+    if not rules.parallel_branches or not any(subtrees):
         return [feeder.modems]
-    return [branch | 1 << PCC for branch in branches if branch]
+    return [subtree | 1 << PCC for subtree in subtrees if subtree]
 
 
 class Hub:
-    """The PCC's agent, once for each branch."""
+    """The PCC's agent, once for each ring."""
 
     def __init__(
         self, now: float, settings: Settings, boot: int, rings: list[NodeSet], memory: Memory | None
@@ -45,12 +45,12 @@ class Hub:
         return Traffic(*map(sum, zip(*(agent.traffic for _, agent in self._agents), strict=True)))
 
     def on_frame(self, now: float, data: bytes, sender: Node | None = None) -> list[Effect]:
-        """Both drivers know the sender; a frame without one goes to the first branch."""
+        """Both drivers know the sender; a frame without one goes to the first ring."""
         ours = (agent for modems, agent in self._agents if has(modems, sender or PCC))
         return self._collect(next(ours, self._agents[0][1]).on_frame(now, data, sender))
 
     def on_reply(self, now: float, reply: Reply) -> list[Effect]:
-        # Every branch reads the same meter, and ignores a ticket that is not its own.
+        # Every ring reads the same meter, and ignores a ticket that is not its own.
         return self._collect([e for _, agent in self._agents for e in agent.on_reply(now, reply)])
 
     def on_hangup(self, now: float, peer: Node) -> list[Effect]:

@@ -15,7 +15,7 @@ from agent.model.settings import Settings
 from agent.protocol.admission import Admission
 from agent.protocol.beacons import Beacons
 from agent.protocol.effects import Effect
-from agent.protocol.formation import Formation
+from agent.protocol.formation import Formation, State
 from agent.protocol.inverter import Inverter
 from agent.protocol.leaves import LeafDemands
 from agent.protocol.link import Link
@@ -161,16 +161,14 @@ class Agent:
 
     def _not_with(self) -> Standing:
         """While we are joining a ring, its walk may yet reach our old neighbours."""
-        walk = self._formation.walk
-        joining = walk is not None and walk.parent is not None and not walk.reported
-        return Standing.LATER if joining else Standing.APART
+        return Standing.LATER if self._formation.state is State.JOINING else Standing.APART
 
     def _wake(self, now: float) -> None:
         """After a long sleep our ring may have gone on without us, so act on nothing yet."""
         late_s = now - self.deadline
         if late_s > self._retry_s and self._link.oversleep(now, late_s) > self._stall_s:
             self._effects.append(Stalled(late_s))
-            self._detector.doubt(now)
+            self._detector.reconfirm(now)
 
     def _settle(self, now: float) -> list[Effect]:
         """Do whatever has come due, set the deadline, and hand the effects over."""

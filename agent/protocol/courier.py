@@ -22,7 +22,7 @@ class Courier:
         if membership.told.get(peer) != membership.ring:
             message = message._replace(view=membership.view)
         tries = None
-        if has(membership.doubtful, peer):
+        if has(membership.suspects, peer):
             tries = self._link.medium.timing.brief(self._link.quality.tries(now))
         self.hand_over(
             now, peer, membership.ring, message, tries=tries, stays=stays, grace_s=grace_s
@@ -42,8 +42,8 @@ class Courier:
         def sent(now: float, standing: Standing | None) -> None:
             if standing is Standing.WITH:
                 self._membership.told[peer] = ring
-                if has(self._membership.doubtful, peer):
-                    self._membership.doubtful = 0
+                if has(self._membership.suspects, peer):
+                    self._membership.suspects = 0
                 self._detector.handed_over(now, stays)
             else:
                 self._repairs.lose(now, peer, standing)

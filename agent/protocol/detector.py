@@ -24,7 +24,7 @@ from agent.protocol.messages import Check, Standing
 from agent.protocol.pace import Pace
 
 LONGEST_BACK_OFF = 8  # in watches, after polls that found nothing wrong
-LONGEST_STRETCH = 64  # of a backstop that has proved too short
+LONGEST_STRETCH = 64  # of a timer that has proved too short
 
 
 class Repairs(Protocol):
@@ -44,7 +44,7 @@ class FailureDetector:
         self._polls = 0  # since the baton left
         self._polled_at = math.inf
         self._soon = self._polling = self._urgent = self._urged = self._prompted = False
-        self._doubted: set[Node] = set()
+        self._unconfirmed: set[Node] = set()
         self._walk_stretch = 1
 
     def handed_over(self, now: float, soon: bool) -> None:
@@ -67,7 +67,7 @@ class FailureDetector:
     def reset(self) -> None:
         """We have left our ring."""
         self.stand_down()
-        self._doubted, self.sure = set(), True
+        self._unconfirmed, self.sure = set(), True
 
     def urge(self) -> None:
         """Ask for the baton to come soon."""
@@ -102,13 +102,13 @@ class FailureDetector:
         ring = self._membership.told.get(peer, self._membership.ring)
         self._link.poll(now, peer, Check(ring, urgent), tries, done)
 
-    def doubt(self, now: float) -> None:
+    def reconfirm(self, now: float) -> None:
         """We have overslept, and our ring may have gone on without us."""
         told = self._membership.told
-        self._doubted = {peer for peer in self._neighbours() if peer in told}
-        self.sure = not self._doubted
+        self._unconfirmed = {peer for peer in self._neighbours() if peer in told}
+        self.sure = not self._unconfirmed
         self._link.freeze(now)
-        for peer in sorted(self._doubted):
+        for peer in sorted(self._unconfirmed):
             done = partial(self._reassured, peer)
             self._link.poll(
                 now, peer, Check(told[peer], False), self._link.quality.tries(now), done
@@ -147,10 +147,10 @@ class FailureDetector:
             self._polls += 1
 
     def _reassured(self, peer: Node, now: float, standing: Standing | None) -> None:
-        if peer not in self._doubted:  # an earlier sleep's poll, frozen until we were sure again
+        if peer not in self._unconfirmed:  # an earlier sleep's poll, frozen until we were sure
             return
-        self._doubted.remove(peer)
-        self.sure = not self._doubted
+        self._unconfirmed.remove(peer)
+        self.sure = not self._unconfirmed
         if standing is not Standing.WITH:
             self._repairs.start_over(now, peer, standing)
         elif self.sure:

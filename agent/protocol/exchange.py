@@ -1,6 +1,6 @@
 """Runs a control law's coroutines within one turn, and carries their questions.
 
-A question is a call. It goes to one branch at a time, once along each link whatever the number of
+A question is a call. It goes to one side at a time, once along each link whatever the number of
 targets behind it, and comes back with their replies. A law may ask again while it answers, so the
 open calls form one stack that is spread over the members. Each member keeps its own part.
 
@@ -21,6 +21,7 @@ from agent.model.nodes import Node, NodeSet, has
 from agent.protocol.courier import Courier
 from agent.protocol.effects import Effect
 from agent.protocol.inverter import Inverter, Resume
+from agent.protocol.medium import Medium
 from agent.protocol.membership import Membership
 from agent.protocol.messages import Answer, Ask, Said, Token
 from agent.wire.codec import codec_for
@@ -65,13 +66,14 @@ class Exchange:
         membership: Membership,
         courier: Courier,
         inverter: Inverter,
-        reject: Callable[[MalformedFrame], None],
+        medium: Medium,
         effects: list[Effect],
     ) -> None:
         self._law, self._site, self._ring, self._membership = law, law.site, ring, membership
-        self._courier, self._inverter, self._reject = courier, inverter, reject
+        self._courier, self._inverter, self._medium = courier, inverter, medium
         self._effects = effects
         self._codec = codec_for(law.messages, law.site.feeder.size)
+        self._decode = partial(medium.decode, self._codec)
         self._calls: list[Call] = []
         self._last_crash = ""
 
@@ -117,7 +119,7 @@ class Exchange:
             self.abandon(message.depth)
             self._calls.append(call := Call(message.depth, message.asker, peer))
             if len(self._calls) > MOST_OPEN_CALLS:
-                self._reject(MalformedFrame("too many open questions"))
+                self._medium.reject(MalformedFrame("too many open questions"))
             else:
                 call.questions.append(Question(message.targets, message.question))
         self.proceed(now)
@@ -174,13 +176,6 @@ class Exchange:
         if isinstance(result, bytes):
             call.replies.append(Said(self._site.node, result))
         self.proceed(now)
-
-    def _decode(self, data: bytes) -> object:
-        try:
-            return self._codec.decode(data)
-        except MalformedFrame as error:
-            self._reject(error)
-            return None
 
     def _run(self, now: float, work: Work, done: Resume) -> None:
         call, began_at = self._calls[-1], now

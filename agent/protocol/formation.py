@@ -8,10 +8,16 @@ is the same walk, begun by a node that is alone.
 
 Both sides of a failure may invite each other. The higher `Claim` wins, so the walk covers the
 smaller side. The side that is outranked waits to be invited, and forms its own ring if it is not.
+
+A node is always in one `State`, which changes only as `TRANSITIONS` says. On its usual way, a
+coordinator goes MEMBER, INVITING, MEMBER, and whoever it invites goes JOINING, REPORTED, MEMBER.
+The state decides which timer runs and what a knock does. The `Walk` holds the rest: whom this
+node has still to invite, and who has joined through it.
 """
 
 import math
-from typing import Protocol
+from enum import Enum, auto
+from typing import Literal, Protocol
 
 from agent.model.events import Formed
 from agent.model.nodes import Node, NodeSet, RingId, has, node_set
@@ -29,6 +35,38 @@ from agent.protocol.walk import Candidate, Reason, Walk
 
 START, TOKEN_TIMEOUT, FOUND = "start", "token-timeout", "neighbour-found"
 LOST, RESET = "neighbour-lost", "neighbour-reset"
+
+
+class State(Enum):
+    LISTENING = auto()  # we have just started, and may be invited
+    MEMBER = auto()  # of a ring, and in no walk
+    INVITING = auto()  # we coordinate a walk, and await a report
+    YIELDING = auto()  # we coordinate one, and wait for a stronger ring to invite us
+    GATHERING = auto()  # we coordinate the very first, and wait for nodes that are still starting
+    JOINING = auto()  # we have been invited, and await the report of someone whom we invited
+    REPORTED = auto()  # we have given ours, and await the new ring
+
+
+Input = Literal["begin", "invited", "finish", "outranked", "incomplete", "knock", "timer", "view"]
+
+TRANSITIONS: dict[tuple[State, Input], State] = {
+    (State.MEMBER, "view"): State.MEMBER,  # the baton brings a later generation
+    (State.INVITING, "finish"): State.MEMBER,  # nobody is left to invite
+    (State.INVITING, "outranked"): State.YIELDING,
+    (State.INVITING, "incomplete"): State.GATHERING,
+    (State.INVITING, "view"): State.MEMBER,
+    (State.YIELDING, "knock"): State.INVITING,  # there is someone more to invite
+    (State.YIELDING, "timer"): State.INVITING,  # and this time we insist
+    (State.GATHERING, "knock"): State.INVITING,
+    (State.GATHERING, "timer"): State.MEMBER,
+    (State.JOINING, "finish"): State.REPORTED,
+    (State.JOINING, "view"): State.MEMBER,
+    (State.REPORTED, "view"): State.MEMBER,
+    # At any time, a node may begin a walk of its own, or accept an invitation to another's.
+    **{(state, "begin"): State.INVITING for state in State},
+    **{(state, "invited"): State.JOINING for state in State},
+}
+_WAITING = (State.YIELDING, State.GATHERING)
 
 
 class Member(Protocol):
@@ -55,6 +93,7 @@ class Formation:
         effects: list[Effect],
     ) -> None:
         rules = settings.rules
+        self.state = State.LISTENING
         self.walk: Walk | None = None
         self.damping = FlapDamping(rules.timing)
         self.detector = FailureDetector(link, membership, Pace(rules), self)
@@ -72,11 +111,9 @@ class Formation:
 
     @property
     def deadline(self) -> float:
-        if self.walk is not None:  # a wait does not end while the baton is out with a guest
-            return self._wait_until if self.walk.child is None else math.inf
-        if self._membership.view is not None:
-            return math.inf
-        # We have just started. On a shared line, whoever is speaking will get round to us.
+        if self.state is not State.LISTENING:  # a wait does not end while a guest has the baton
+            return self._wait_until if self.state in _WAITING else math.inf
+        # On a shared line, whoever is speaking will get round to us.
         silent_since = max(self._booted_at, self._link.medium.busy_until)
         listen_s = self._stagger_s and self._stagger_s + self._timing.rest_s
         return min(silent_since, self._booted_at + self._timing.yield_s) + listen_s
@@ -86,7 +123,8 @@ class Formation:
             return
         if (walk := self.walk) is None:
             self._begin_alone(now, Reason(START))
-        elif walk.outranked_by is not None:
+        elif self._on("timer") is State.INVITING:
+            assert walk.outranked_by is not None
             walk.candidates = self._wanted | {walk.outranked_by: Candidate.NEAR}
             walk.invite = walk.invite._replace(tried=walk.invite.tried & ~(1 << walk.outranked_by))
             walk.outranked_by, walk.insists, self._wait_until = None, True, math.inf
@@ -103,9 +141,9 @@ class Formation:
 
     def knock(self, now: float, peer: Node) -> None:
         """A node that our ring outranks is there, and should be invited."""
-        if self.walk is None and self._membership.view is None:
+        if self.state is State.LISTENING:
             self._begin_alone(now, Reason(START), heard=peer)
-        elif self.walk is None or self.walk.child != peer:
+        elif self.walk is None or self.walk.invitee != peer:
             self._want(now, {peer: Candidate.HEARD})
 
     def hurry(self, now: float) -> None:
@@ -118,11 +156,11 @@ class Formation:
         """This neighbour has not answered, or has said that it is not with us."""
         membership, walk = self._membership, self.walk
         self._link.forget(peer)
-        if walk is not None and peer == walk.child:
+        if walk is not None and peer == walk.invitee:
             self._pass_over(now, walk, peer, standing)
         elif peer in membership.tree.sides:
             self._drop(now, peer, standing)
-        elif peer == membership.toward or (walk is not None and peer == walk.parent):
+        elif peer == membership.toward or (walk is not None and peer == walk.inviter):
             self.start_over(now, peer, standing)
         else:
             membership.guests &= ~(1 << peer)
@@ -130,35 +168,34 @@ class Formation:
     def start_over(self, now: float, peer: Node, standing: Standing | None) -> None:
         """Leave the ring altogether, since we no longer know our place in it."""
         if peer in self._membership.tree.sides:
-            self._membership.give_up(peer, _link_cause(standing))
+            self._membership.give_up(peer, silent=standing is None)
         self._begin_alone(now, _reason(peer, standing))
 
     def time_out(self, now: float) -> None:
-        """The paper's backstop. Our claim outranks the old ring's, so that all of it joins."""
+        """The paper's last resort. Our claim outranks the old ring's, so that all of it joins."""
         self._begin_alone(now, Reason(TOKEN_TIMEOUT), self._membership.claim.size + 1)
 
     def join(self, now: float, peer: Node, invite: Invite) -> None:
         walk, membership = self.walk, self._membership
         ring = invite.claim.ring
-        if walk is not None and walk.reported and walk.invite.claim.ring == ring:
-            walk.reported = False  # we asked for the baton, for someone who came late
-            walk.exclude(invite.tried)
+        if walk is not None and self.state is State.REPORTED and walk.invite.claim.ring == ring:
+            walk.exclude(invite.tried)  # we asked for the baton, for someone who came late
             self.courier.take()
         else:
             candidates = self._neighbours()
             self._leave(invite.cause)
             membership.propose(invite.claim)
             membership.guests = 1 << peer
-            report = self.member.report(ring)._replace(generation=membership.generation)
-            self.walk = walk = Walk(invite, report, peer, now, candidates=candidates)
+            self.walk = walk = Walk(invite, self.member.report(ring), peer, now, candidates)
             walk.exclude(node_set(self._feeder.path(peer, self._node)))  # passed over already
         membership.told[peer] = ring
+        self._on("invited")
         self._go_on(now, walk)
 
     def expects(self, peer: Node, report: Report) -> bool:
-        walk = self.walk
+        walk, ring = self.walk, report.ring
         sound = not report.members & ~self._membership.modems and has(report.members, peer)
-        return sound and walk is not None and (peer, report.ring) == (walk.child, walk.report.ring)
+        return sound and walk is not None and (peer, ring) == (walk.invitee, walk.report.ring)
 
     def add(self, now: float, peer: Node, report: Report) -> None:
         if (walk := self.walk) is not None:
@@ -172,6 +209,7 @@ class Formation:
 
     def adopt(self, ring: RingId, view: View) -> None:
         """The baton has brought news of a later generation."""
+        self._on("view")
         if self.walk is not None:
             heard = self.walk.candidates.items()
             self._wanted = {node: why for node, why in heard if why is Candidate.HEARD}
@@ -180,11 +218,14 @@ class Formation:
         members = self._membership.members
         self._wanted = {node: why for node, why in self._wanted.items() if not has(members, node)}
 
+    def _on(self, what: Input) -> State:
+        self.state = TRANSITIONS[self.state, what]
+        return self.state
+
     def _neighbours(self) -> dict[Node, Candidate]:
         """Those that were next to us in our last ring, or in the formation that has failed."""
-        membership = self._membership
-        nearest = self._feeder.nearest(self._node, membership.expected | membership.guests)
-        return dict.fromkeys(nearest, Candidate.NEAR)
+        among = self._membership.expected | self._membership.guests
+        return dict.fromkeys(self._feeder.nearest(self._node, among), Candidate.NEAR)
 
     def _beyond(self, silent: Node, among: NodeSet) -> dict[Node, Candidate]:
         nearest = self._feeder.nearest(silent, among | 1 << self._node)
@@ -200,13 +241,13 @@ class Formation:
 
     def _drop(self, now: float, peer: Node, standing: Standing | None) -> None:
         membership, walk = self._membership, self.walk
-        dropped = membership.give_up(peer, _link_cause(standing))
+        dropped = membership.give_up(peer, silent=standing is None)
         self._dropped |= dropped
         if self._reason is None or self._reason.cause == FOUND:
             self._reason = _reason(peer, standing)
         if standing is None:
             self.damping.failed(now, peer)
-            membership.doubt_wire(peer)
+            membership.suspect_wire(peer)
             beyond = self._beyond(peer, dropped).items()
             wanted = {node: why for node, why in beyond if has(dropped, node)}
         else:
@@ -227,9 +268,10 @@ class Formation:
             self.hurry(now)
             return
         walk.candidates |= wanted
-        if walk.reported:
+        if self.state is State.REPORTED:
             self.detector.urge()
-        elif walk.child is None:
+        elif self.state in _WAITING:
+            self._on("knock")
             self._go_on(now, walk)
 
     def _begin_alone(
@@ -249,31 +291,32 @@ class Formation:
         membership.propose(claim)
         silent = reason.subject if reason.cause == LOST else None
         tried = membership.members | (0 if silent is None else 1 << silent)
-        report = self.member.report(ring)._replace(generation=membership.generation)
-        self.walk = Walk(Invite(claim, reason.cause, silent, tried), report, None, now)
-        self.walk.candidates, self._wanted = self._wanted, {}
+        invite, wanted, self._wanted = Invite(claim, reason.cause, silent, tried), self._wanted, {}
+        self.walk = Walk(invite, self.member.report(ring), None, now, wanted)
+        self._on("begin")
         self._go_on(now, self.walk)
 
     def _go_on(self, now: float, walk: Walk) -> None:
         """We have the walk's baton: invite the next node, or else report, wait or finish."""
-        ring = walk.invite.claim.ring
-        outranked = walk.outranked_by is not None
+        ring, outranked = walk.invite.claim.ring, walk.outranked_by is not None
         if outranked:  # only those who ask are still worth inviting
             self._wanted |= {n: w for n, w in walk.candidates.items() if w is not Candidate.HEARD}
             walk.candidates = {n: w for n, w in walk.candidates.items() if w is Candidate.HEARD}
-        if (child := walk.next_candidate()) is not None:
+        if (invitee := walk.next_candidate()) is not None:
             tries = self._link.quality.tries(now)
-            tries = tries if walk.child_was is Candidate.HEARD else self._timing.brief(tries)
-            self._membership.guests |= 1 << child
-            self.courier.hand_over(now, child, ring, walk.invitation(child), tries=tries)
-        elif walk.parent is not None:
-            walk.reported = True
-            report = walk.report._replace(tried=walk.invite.tried)
-            self.courier.hand_over(now, walk.parent, ring, report)
+            tries = tries if walk.invitee_was is Candidate.HEARD else self._timing.brief(tries)
+            self._membership.guests |= 1 << invitee
+            self.courier.hand_over(now, invitee, ring, walk.invitation(invitee), tries=tries)
         elif outranked:
+            self._on("outranked")
             self._wait_until = min(self._wait_until, now + self._timing.yield_s)
-        elif self._is_first(walk):
-            self._wait_until = max(walk.grew_at + self._start_s, now)
+        elif walk.inviter is None and self._is_first(walk):
+            self._on("incomplete")
+            self._wait_until = max(now, self._start_s + max(walk.began_at, walk.grew_at))
+        elif self._on("finish") is State.REPORTED:
+            assert walk.inviter is not None
+            report = walk.report._replace(tried=walk.invite.tried)
+            self.courier.hand_over(now, walk.inviter, ring, report)
         else:
             self._install(now, walk)
 
@@ -285,16 +328,16 @@ class Formation:
     def _pass_over(self, now: float, walk: Walk, peer: Node, standing: Standing | None) -> None:
         self.courier.take()
         self._membership.guests &= ~(1 << peer)
-        walk.child = None
+        walk.invitee = None
         if standing is None:
-            if walk.child_was is Candidate.HEARD:
+            if walk.invitee_was is Candidate.HEARD:
                 self.damping.failed(now, peer)
-            if walk.child_was is not Candidate.BEYOND:
+            if walk.invitee_was is not Candidate.BEYOND:
                 beyond = self._beyond(peer, self._membership.expected)
                 walk.candidates = beyond | walk.candidates
                 walk.behind |= dict.fromkeys(beyond, peer)
         # A ring that has lost nobody does not stop to wait.
-        yields = walk.parent is None and not walk.insists and walk.invite.cause != FOUND
+        yields = walk.inviter is None and not walk.insists and walk.invite.cause != FOUND
         if standing is Standing.STRONGER and yields:
             walk.outranked_by, self._wait_until = peer, math.inf
         self._go_on(now, walk)
@@ -310,9 +353,8 @@ class Formation:
             self.member.resume(now)
             return
         members = membership.members | joined
-        generators = report.generators | (
-            old.generators & membership.members & ~joined if old else 0
-        )
+        stayed = old.generators & membership.members & ~joined if old else 0
+        generators = report.generators | stayed
         token, held = self.member.splice(dropped, report)
         timeout_s = self.member.timeout_s(members, generators, reason.cause)
         ancestors = membership.ancestors(token.lap, token.turn)
@@ -340,7 +382,3 @@ class Formation:
 
 def _reason(peer: Node, standing: Standing | None) -> Reason:
     return Reason(LOST if standing is None else RESET, peer)
-
-
-def _link_cause(standing: Standing | None) -> str:
-    return "silent" if standing is None else "reset"

@@ -35,7 +35,7 @@ class Inverter:
         self._renew_at = math.inf
         self._ring = RingId(0, site.node, boot)  # of our last order
         self._backstop = Backstop(site) if site.guarded_pu else None
-        self._watch_at = self.deadline = -math.inf if self._backstop else math.inf
+        self._backstop_at = self.deadline = -math.inf if self._backstop else math.inf
         self._rated = site.ratings
         self._limits: tuple[float | None, ...] = ()
 
@@ -92,14 +92,14 @@ class Inverter:
                 self._renew_at = now + self._timing.revert_s / RENEWALS
         for ticket in [ticket for ticket, (due_at, _) in self._pending.items() if due_at <= now]:
             self._pending.pop(ticket)[1](now, DeviceError("the device did not answer"))
-        if self._backstop is not None and self._watch_at == -math.inf:
-            self._watch_at = now + self._backstop.wait_s
-        if now >= self._watch_at:
-            self._watch_at = math.inf
-            self.measure(now, partial(self._guard, self._serial))
+        if self._backstop is not None and self._backstop_at == -math.inf:
+            self._backstop_at = now + self._backstop.wait_s
+        if now >= self._backstop_at:
+            self._backstop_at = math.inf
+            self.measure(now, partial(self._review, self._serial))
         self._rearm()
 
-    def _guard(self, serial: int, now: float, reading: object) -> None:
+    def _review(self, serial: int, now: float, reading: object) -> None:
         backstop, band_pu = self._backstop, self._site.guarded_pu
         assert backstop is not None and band_pu is not None
         # A reading from before our latest order says nothing about it.
@@ -107,7 +107,7 @@ class Inverter:
             setpoint_va = backstop.review(reading, band_pu)
             if setpoint_va is not None:
                 self._order(now, 0, setpoint_va, lambda now, result: None)
-        self._watch_at = now + max(backstop.wait_s, self._timing.slowest_device_s)
+        self._backstop_at = now + max(backstop.wait_s, self._timing.slowest_device_s)
         self._rearm()
 
     def _await(self, now: float, resume: Resume) -> int:
@@ -118,7 +118,7 @@ class Inverter:
 
     def _rearm(self) -> None:
         oldest_at = next(iter(self._pending.values()))[0] if self._pending else math.inf
-        self.deadline = min(self._renew_at, self._watch_at, oldest_at)
+        self.deadline = min(self._renew_at, self._backstop_at, oldest_at)
 
     def _conclude(self, outcome: Outcome) -> DeviceError | None:
         held, site = self._held, self._site

@@ -18,7 +18,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from agent.errors import MalformedFrame
 from agent.model.nodes import Node
 from agent.model.timing import FRAME_BYTES, LATER_RETRIES, MOST_TRIES
 from agent.protocol.inbox import SEQS, WINDOW, Inbox
@@ -247,7 +246,7 @@ class Link:
             frame = frame._replace(attempt=attempt)
         left_at = self.medium.transmit(now, request.peer, frame, request.witness)
         grace_s = CLOCK_MARGIN * frame.grace_ms / 1000 if isinstance(frame, Data) else 0.0
-        wait_s = self._timing.reply_s + self.quality.slack_s + self.medium.blind_s(now)
+        wait_s = self._timing.reply_s + self.quality.margin_s + self.medium.blind_s(now)
         request.left_at.append(left_at)
         request.due_at = left_at + grace_s + wait_s
 
@@ -302,7 +301,7 @@ class Link:
             return
         message, standing = None, Standing.WITH if inbox.follows(frame) else Standing.APART
         if frame.last and standing is Standing.WITH:
-            message = self._decode(inbox.message(frame))
+            message = self.medium.decode(self._codec, inbox.message(frame))
             standing = self._receiver.judge(now, peer, message) if message else Standing.APART
         if standing is Standing.LATER:
             self._postponed[peer] = frame
@@ -317,14 +316,6 @@ class Link:
         awaited_s = frame.attempt * timing.retry_s + slept_s * (now < woke_at + timing.ack_delay_s)
         self._owed = Owed(ack, now + timing.ack_delay_s + grace_s, awaited_s)
         self._receiver.accept(now, peer, message)
-
-    def _decode(self, body: bytes) -> Message | None:
-        try:
-            message: Message = self._codec.decode(body)
-        except MalformedFrame as error:
-            self.medium.reject(error)
-            return None
-        return message
 
     def _riding_ack(self, now: float, peer: Node) -> Ack | None:
         """The acknowledgement that we owe, if a frame to this neighbour can carry it."""

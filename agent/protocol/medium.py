@@ -11,7 +11,7 @@ from agent.model.settings import Settings
 from agent.model.timing import FRAME_BYTES
 from agent.protocol.effects import Effect, Send
 from agent.protocol.messages import Frame
-from agent.wire.codec import codec_for, seal, unseal
+from agent.wire.codec import Codec, M, codec_for, seal, unseal
 
 CARRIER_MEMORY_S = 120.0
 LONGEST_ACCESS = 15  # the longest back-off, in units of the wait for a line that nobody else wants
@@ -90,6 +90,14 @@ class Medium:
         else:
             return frame
         return None
+
+    def decode(self, codec: Codec[M], data: bytes) -> M | None:
+        """A message that frames have brought, unless it is malformed."""
+        try:
+            return codec.decode(data)
+        except MalformedFrame as error:
+            self.reject(error)
+            return None
 
     def reject(self, error: MalformedFrame) -> None:
         self._malformed += 1

@@ -32,7 +32,7 @@ class Membership:
         self.guests: NodeSet = 0  # our neighbours in that formation
         self.toward: Node | None = None  # the neighbour that we gave the baton; None if we have it
         self.told: dict[Node, RingId] = {}  # in which ring the baton last went to or from each
-        self.doubtful: NodeSet = 0  # they share a wire with a neighbour that has fallen silent
+        self.suspects: NodeSet = 0  # they share a wire with a neighbour that has fallen silent
         self._effects = effects
         self._lineage: set[RingId] = set()
         self._given_up: NodeSet = 0
@@ -88,19 +88,19 @@ class Membership:
         if self.view is None and claim is not None:
             self.ring = claim.ring
 
-    def give_up(self, neighbour: Node, cause: str) -> NodeSet:
+    def give_up(self, neighbour: Node, silent: bool) -> NodeSet:
         """Drop a neighbour and everyone behind it. Returns the members that were dropped."""
         dropped = self.members & self.tree.sides[neighbour]
         self._given_up |= dropped
         self._set_members(self.members & ~dropped)
         self._linked &= ~(1 << neighbour)
-        self._effects.append(LinkDown(neighbour, cause))
+        self._effects.append(LinkDown(neighbour, "silent" if silent else "reset"))
         return dropped
 
-    def doubt_wire(self, neighbour: Node) -> None:
+    def suspect_wire(self, neighbour: Node) -> None:
         """Past a junction with no member, one cut takes several neighbours away."""
         junction = self.feeder.path(self.node, neighbour)[1]
-        self.doubtful = self.members & self.feeder.behind(self.node, junction)
+        self.suspects = self.members & self.feeder.behind(self.node, junction)
 
     def readmit(self) -> None:
         """The next view will have taken account of everyone whom we gave up."""
@@ -129,7 +129,7 @@ class Membership:
         if self.view is not None:
             self._effects.append(Left(self.ring, cause))
         self.view = self.proposal = self.toward = None
-        self.guests = self._given_up = self.doubtful = 0
+        self.guests = self._given_up = self.suspects = 0
         self._lineage = set()
         self._set_members(1 << self.node)
 

@@ -115,7 +115,7 @@ class Token(NamedTuple):
 
 
 class Ask(NamedTuple):
-    """A control law's question. It visits the branches that lead to its targets one by one."""
+    """A control law's question. It visits the sides that lead to its targets one by one."""
 
     ring: RingId
     view: View | None
@@ -134,7 +134,7 @@ class Said(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """Retraces an `Ask`, with the replies from that branch."""
+    """Retraces an `Ask`, with the replies from that side."""
 
     ring: RingId
     view: View | None

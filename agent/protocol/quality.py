@@ -12,13 +12,13 @@ from agent.model.timing import MOST_TRIES, Timing, tries_for
 
 HALF_LIFE_RETRIES = 2048
 PRIOR_MISSES = 2  # that were not repeated; they keep one short run from proving much
-LONGEST_SLACK_S = 8.0
+LONGEST_MARGIN_S = 8.0
 
 
 class Quality:
     def __init__(self, now: float, timing: Timing) -> None:
-        self.slack_s = 0.0  # added to every wait for an answer
-        self.retry_s = timing.retry_s  # with the slack
+        self.margin_s = 0.0  # added to every wait for an answer
+        self.retry_s = timing.retry_s  # with the margin
         self._timing = timing
         self._excesses_s = deque([0.0] * 3, maxlen=3)
         self._expected_s = timing.reply_s + timing.shared * timing.retry_s
@@ -47,13 +47,13 @@ class Quality:
         """The least of the last few counts: one hiccup must not slow the detection of a failure."""
         excess_s = round_trip_s - self._expected_s
         self._excesses_s.append(excess_s if excess_s > 0 else 0.0)
-        if excess_s > 0 or self.slack_s:
-            self.slack_s = min(2 * min(self._excesses_s), LONGEST_SLACK_S)
-            self.retry_s = self._timing.retry_s + self.slack_s
+        if excess_s > 0 or self.margin_s:
+            self.margin_s = min(2 * min(self._excesses_s), LONGEST_MARGIN_S)
+            self.retry_s = self._timing.retry_s + self.margin_s
 
     def time_at_most(self, round_trip_s: float) -> None:
         """An answer that was held back can show only that the link is faster than we thought."""
-        if self.slack_s and 2 * (round_trip_s - self._expected_s) < self.slack_s:
+        if self.margin_s and 2 * (round_trip_s - self._expected_s) < self.margin_s:
             self.time(round_trip_s)
 
     def _fade(self, now: float) -> None:

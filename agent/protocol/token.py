@@ -41,7 +41,7 @@ class TokenRing:
         self.release_at = math.inf  # when our rest is over
         self.turn = Turn(law, membership, leaves, effects)
         self.exchange = Exchange(
-            law, self, membership, formation.courier, inverter, link.medium.reject, effects
+            law, self, membership, formation.courier, inverter, link.medium, effects
         )
         self._law, self._site, self._timing = law, law.site, law.site.rules.timing
         self._quality, self._membership = link.quality, membership
@@ -73,7 +73,8 @@ class TokenRing:
     def report(self, ring: RingId) -> Report:
         me, site = 1 << self._site.node, self._site
         generators, pcc_v = me if site.generates else 0, site.memory.pcc_v
-        return Report(ring, me, generators, 0, 0, self._lap, pcc_v, self._leaves.own_va)
+        generation = self._membership.generation
+        return Report(ring, me, generators, 0, generation, self._lap, pcc_v, self._leaves.own_va)
 
     def timeout_s(self, members: NodeSet, generators: NodeSet, cause: str) -> float:
         if cause == TOKEN_TIMEOUT:
@@ -145,10 +146,8 @@ class TokenRing:
         size = membership.members.bit_count()
         if self._hurried or self.token.ring != membership.ring:
             hurry = size if self._hurried else self.token.hurry
-            self.token, self._hurried = (
-                self.token._replace(ring=membership.ring, hurry=hurry),
-                False,
-            )
+            self.token = self.token._replace(ring=membership.ring, hurry=hurry)
+            self._hurried = False
         if (peer := membership.tree.next_hop(holder)) is None:
             self._take(now)
         else:

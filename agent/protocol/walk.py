@@ -1,5 +1,6 @@
 """One node's part in a formation: whom it has still to invite, and who has joined through it."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
@@ -25,19 +26,15 @@ class Candidate(Enum):
 class Walk:
     invite: Invite  # as we pass it on
     report: Report  # as we will give it
-    parent: Node | None  # who invited us; None at the coordinator
+    inviter: Node | None  # None at the coordinator
     began_at: float
-    child: Node | None = None  # whose report we are waiting for
-    child_was: Candidate = Candidate.NEAR
-    reported: bool = False
+    candidates: dict[Node, Candidate] = field(default_factory=dict)
+    invitee: Node | None = None  # whose report we are waiting for
+    invitee_was: Candidate = Candidate.NEAR
     outranked_by: Node | None = None
     insists: bool = False  # we have waited for the stronger ring in vain
-    candidates: dict[Node, Candidate] = field(default_factory=dict)
     behind: dict[Node, Node] = field(default_factory=dict)  # the silent node before a candidate
-    grew_at: float = field(init=False)  # its beginning, or when a latecomer last joined
-
-    def __post_init__(self) -> None:
-        self.grew_at = self.began_at
+    grew_at: float = -math.inf  # when a latecomer last joined
 
     def next_candidate(self) -> Node | None:
         """In ascending order, so that the walk follows the tree that its members will have."""
@@ -45,7 +42,7 @@ class Walk:
             node = min(self.candidates)
             why = self.candidates.pop(node)
             if why is Candidate.HEARD or not has(self.invite.tried, node):
-                self.child, self.child_was = node, why
+                self.invitee, self.invitee_was = node, why
                 self.exclude(1 << node)
                 return node
         return None
@@ -61,7 +58,7 @@ class Walk:
         ours = self.report
         # Whoever has seen the later lap has the fresher word on the PCC's voltage.
         older, newer = (ours, theirs) if theirs.lap > ours.lap else (theirs, ours)
-        self.child = None
+        self.invitee = None
         self.exclude(theirs.tried)
         self.report = ours._replace(
             members=ours.members | theirs.members,

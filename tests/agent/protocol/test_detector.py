@@ -184,7 +184,7 @@ def test_a_turn_that_was_slept_through_goes_on_only_once_the_ring_is_sure():
     assert [request.order.turn for request in b.requests if isinstance(request, Inject)][-1] == 14
 
 
-def test_a_frame_that_was_under_way_waits_while_the_ring_is_in_doubt():
+def test_a_frame_that_was_under_way_waits_while_the_ring_is_unconfirmed():
     b = Scripted.member(CHAIN, 2, 1)
     b.answers = {}
     b.give(3, Token(RING, None, 1, 11, 3))
@@ -199,7 +199,7 @@ def test_a_frame_that_was_under_way_waits_while_the_ring_is_in_doubt():
     assert len(b.tries(1)) == 1
 
 
-def test_a_node_with_no_neighbours_has_nothing_to_doubt():
+def test_a_node_with_no_neighbours_has_nothing_to_confirm():
     pcc = Scripted("pcc-a", 0)
     pcc.sleep(0.6)
     assert (len(pcc.events(Stalled)), pcc.polls(), len(pcc.tries(1))) == (1, [], 2)

@@ -212,19 +212,19 @@ def answer_late(b, wait_s=0.1, carriers=0, **fields):
 
 
 @pytest.mark.parametrize(
-    ("how", "slack_s"),
+    ("how", "margin_s"),
     [({}, 0.13), ({"prompt": False}, 0), ({"carriers": 6}, 0.13), ({"carriers": 7}, 0)],
 )
-def test_slow_answers_lengthen_the_wait_unless_something_else_explains_them(how, slack_s):
+def test_slow_answers_lengthen_the_wait_unless_something_else_explains_them(how, margin_s):
     b = settled()
     for _ in range(3):
         answer_late(b, **how)
-    assert retry_s(b) == approx(0.035 + slack_s)
+    assert retry_s(b) == approx(0.035 + margin_s)
     assert retry_s(b) == approx(0.035)
 
 
 def test_an_answer_that_comes_after_many_other_requests_is_forgotten():
-    for others, slack_s in ((REMEMBERED_REQUESTS - 3, 0.13), (REMEMBERED_REQUESTS - 2, 0)):
+    for others, margin_s in ((REMEMBERED_REQUESTS - 3, 0.13), (REMEMBERED_REQUESTS - 2, 0)):
         b = settled()
         b.answers[3] = WITH
         for _ in range(3 + others):
@@ -234,7 +234,7 @@ def test_an_answer_that_comes_after_many_other_requests_is_forgotten():
             b.now += 0.08 * (sent is b.sent[0])
             b.acknowledge(sent)
         b.answers = {}
-        assert retry_s(b) == approx(0.035 + slack_s)
+        assert retry_s(b) == approx(0.035 + margin_s)
 
 
 def test_what_waited_while_it_slept_is_not_called_prompt():

@@ -37,7 +37,7 @@ def test_an_inviter_that_tries_again_does_not_start_a_second_check():
     assert len(c.polls()) == 1
 
 
-def test_a_loss_behind_one_junction_casts_no_doubt_on_another_branch():
+def test_a_loss_behind_one_junction_makes_no_suspect_on_another_branch():
     pcc = Scripted.member("pcc-j?-a j-b pcc-c", 0, 2, members=[0, 2, 4], link="g3")
     del pcc.answers[4]
     lose(pcc, 2)

@@ -1,7 +1,7 @@
 import pytest
 
 from agent.model.timing import MOST_TRIES, tries_for
-from agent.protocol.quality import HALF_LIFE_RETRIES, LONGEST_SLACK_S, Quality
+from agent.protocol.quality import HALF_LIFE_RETRIES, LONGEST_MARGIN_S, Quality
 from agent.shim.netem import parse_link
 
 TIMING = parse_link("ideal").timing(10)
@@ -39,7 +39,7 @@ def test_one_slow_answer_changes_no_timer_but_three_do():
     assert 1.0 < quality.retry_s < 2.0
     for _ in range(3):
         quality.time(100.0)
-    assert quality.slack_s == LONGEST_SLACK_S
+    assert quality.margin_s == LONGEST_MARGIN_S
     quality.time(0.001)
     assert quality.retry_s == TIMING.retry_s
 
@@ -61,11 +61,11 @@ def test_the_slack_is_twice_the_excess_and_an_answer_that_was_held_back_only_low
     quality, usual_s = Quality(0.0, timing), timing.reply_s + timing.shared * timing.retry_s
     for _ in range(3):
         quality.time_at_most(usual_s + 0.5)
-    assert quality.slack_s == 0
+    assert quality.margin_s == 0
     for _ in range(3):
         quality.time(usual_s + 0.5)
     for _ in range(3):
         quality.time_at_most(usual_s + 0.6)
-    assert (quality.slack_s, quality.retry_s) == pytest.approx((1, 1 + timing.retry_s))
+    assert (quality.margin_s, quality.retry_s) == pytest.approx((1, 1 + timing.retry_s))
     quality.time_at_most(usual_s + 0.4)
-    assert quality.slack_s == pytest.approx(0.8)
+    assert quality.margin_s == pytest.approx(0.8)

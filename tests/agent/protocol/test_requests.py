@@ -35,7 +35,7 @@ def test_a_request_that_is_open_is_remembered_however_many_follow_it():
     assert len(b.tries(3)) == 1
 
 
-def test_once_a_doubtful_neighbour_has_answered_it_gets_every_try_again():
+def test_once_a_suspected_neighbour_has_answered_it_gets_every_try_again():
     pcc = Scripted.member("pcc-j?-a j-b", 0, 2, link="g3")
     del pcc.answers[2]
     pcc.wait_for(lambda: pcc.tries(3))

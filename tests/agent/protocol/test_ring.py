@@ -5,6 +5,7 @@ from itertools import pairwise
 import pytest
 
 from agent.model.events import Formed, Lapped, LinkUp, Stepped, Took
+from agent.protocol import formation
 from agent.protocol.link import Link
 from agent.protocol.messages import Ask, Standing, Token
 from orchestrator.faults.kinds import BaseFault
@@ -220,3 +221,18 @@ def test_a_law_that_raises_does_not_stop_the_ring(monkeypatch):
         "the setpoint is not a finite number"
     ] * 3
     assert not run.run_state.converged
+
+
+def test_formation_goes_through_its_states_at_power_on_and_when_a_cut_heals(monkeypatch):
+    entered = []
+
+    class Watched(dict):
+        def __getitem__(self, key):
+            entered.append(super().__getitem__(key).name)
+            return super().__getitem__(key)
+
+    monkeypatch.setattr(formation, "TRANSITIONS", Watched(formation.TRANSITIONS))
+    faults = (Fault("cut", "pcc", "a", at_s=1), Fault("heal", "pcc", "a", at_s=4))
+    ran(sketch("pcc-a*"), algorithm="elc", faults=faults)
+    walk = ["INVITING", "JOINING", "REPORTED", "MEMBER", "MEMBER"]
+    assert entered == [*walk, *["INVITING", "MEMBER"] * 2, *walk]
