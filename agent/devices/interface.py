@@ -103,7 +103,7 @@ class Device(Protocol):
         """How often each register has been written."""
 
     @property
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         """Something amiss with a setpoint that it has taken."""
 
     async def connect(self) -> Nameplate:

@@ -220,7 +220,7 @@ class Interlock:
             if limit_w > p_w and gauge.available.takes_all:  # the sun sets the output
                 in_force_va = complex(p_w, in_force_va.imag)
         self._held, self._lapses_at, self._in_force_va = request, now + self._revert_s, in_force_va
-        self.notices.tell("timer", self._device.doubt)
+        self.notices.tell("timer", self._device.warning)
 
     async def _release(self) -> None:
         async with asyncio.timeout(self._table.timeout_s):

@@ -63,8 +63,8 @@ class ModbusNode:
         return Counter() if self.controls is None else self.controls.writer.counts
 
     @property
-    def doubt(self) -> str | None:
-        return None if self.controls is None else self.controls.writer.doubt
+    def warning(self) -> str | None:
+        return None if self.controls is None else self.controls.writer.warning
 
     async def connect(self) -> Nameplate:
         if not (self._discovered and all(c.is_open for c in self._connections.values())):

@@ -72,7 +72,7 @@ class PhysicsLine:
 class PhysicsDevice:
     """The same line as a `Device`, to go behind the agent's own interlock."""
 
-    doubt = None
+    warning = None
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ from dataclasses import replace
 from agent.laws.site import Measurement, Site
 from agent.model.nodes import each
 
-MARGIN_PU = 4e-5  # it aims this far inside the band
+MARGIN_PU = 4e-5  # its target lies this far inside the band
 NEAR_PU = 0.015  # within this of an edge, one appliance may carry the voltage over it
 FAR_WAITS = 4  # farther in, it reads its meter this much less often
 CUT_GAIN, RETURN_GAIN = 1.1, 0.4
@@ -40,10 +40,10 @@ class Backstop:
     def review(self, own: Measurement, band_pu: tuple[float, float]) -> complex | None:
         """The setpoint to change to, if any."""
         site, now_va = self._site, self._site.setpoint_va
-        base_v, doubt_pu = site.feeder.base_v[site.node], site.rules.noise_bound / 2
+        base_v, noise_pu = site.feeder.base_v[site.node], site.rules.noise_bound / 2
         voltages_v = own.port_v or (abs(own.voltage_v),)
-        over_pu = max(voltages_v) / base_v - band_pu[1] - doubt_pu
-        under_pu = band_pu[0] - min(voltages_v) / base_v - doubt_pu
+        over_pu = max(voltages_v) / base_v - band_pu[1] - noise_pu
+        under_pu = band_pu[0] - min(voltages_v) / base_v - noise_pu
         near = max(over_pu, under_pu) > -NEAR_PU or self._planned is not None
         self.wait_s = site.rules.backstop_s * (1 if near else FAR_WAITS)
         if max(over_pu, under_pu) <= 0:

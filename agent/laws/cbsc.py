@@ -87,12 +87,12 @@ class Cbsc(Law):
     def _adopted_loads(self, region: Region, shares: dict[Node, float]) -> list[Node]:
         """Loads on a spur go to the source nearest to where the spur leaves the clusters."""
         me = self.site.node
-        branch: dict[Node, Node] = {}
+        side: dict[Node, Node] = {}
         for node, before in region.before.items():
-            branch[node] = branch.get(before, node)
+            side[node] = side.get(before, node)
 
         def nearest(fork: Node) -> Node:
-            rivals = [me, *(h for h in region.sources if branch[h] == branch[fork])]
+            rivals = [me, *(h for h in region.sources if side[h] == side[fork])]
             return min((round(self._resistance_ohm(h, fork), TIE_OHM_DIGITS), h) for h in rivals)[1]
 
         ours = {me: True}

@@ -4,7 +4,7 @@ The sources are the ring's generators and the PCC. A generator's region is all t
 through loads only; it holds every cluster that shares a load with one of its own.
 
 A node that is absent from the ring may be dead, or alive behind a cut, and nobody can tell which.
-It counts as a load with its last known demand, unless it lies in an absent branch of several
+It counts as a load with its last known demand, unless it lies in an absent part of several
 nodes where a generator was last seen: that is taken for a ring of its own, which feeds itself.
 """
 
@@ -35,10 +35,10 @@ class Region:
     before: dict[Node, Node] = field(default_factory=dict)  # the way back to us, nearest first
 
 
-def runs_itself(site: Site, branch: int) -> bool:
+def runs_itself(site: Site, nodes: int) -> bool:
     """Is this set of nodes wholly absent, and likely to be a ring with its own generators?"""
-    several = (branch & site.modems & ~(1 << PCC)).bit_count() > 1
-    return not branch & site.members and several and bool(branch & site.memory.generators)
+    several = (nodes & site.modems & ~(1 << PCC)).bit_count() > 1
+    return not nodes & site.members and several and bool(nodes & site.memory.generators)
 
 
 def find_region(site: Site, phase: str = "a") -> Region:

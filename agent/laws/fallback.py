@@ -21,7 +21,7 @@ async def fall_back(site: Site) -> None:
 def broken_share(site: Site) -> float:
     """Estimate the share of broken links from those that this ring can see.
 
-    The links within the ring work. Each branch that leads only to absent nodes starts with one
+    The links within the ring work. Each way that leads only to absent nodes starts with one
     that does not. If links break independently, this ratio is the likeliest rate.
     """
     feeder, members = site.feeder, site.members

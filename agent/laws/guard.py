@@ -17,10 +17,10 @@ class Audit(NamedTuple):
     pass
 
 
-class Excess(NamedTuple):
+class Surplus(NamedTuple):
     """What a source supplies beyond its own load, and that load's size."""
 
-    excess_va: complex
+    surplus_va: complex
     load_va: float
     ramping: bool = False
 
@@ -29,24 +29,24 @@ class Halt(NamedTuple):
     pass
 
 
-async def give_excess(site: Site) -> Excess:
+async def give_surplus(site: Site) -> Surplus:
     own = await site.measure()
     if site.node == PCC:
-        return Excess(own.output_va, 0.0)
-    return Excess(site.setpoint_va - site.clamp(own.load_va), abs(own.load_va), site.ramping)
+        return Surplus(own.output_va, 0.0)
+    return Surplus(site.setpoint_va - site.clamp(own.load_va), abs(own.load_va), site.ramping)
 
 
 async def audit(site: Site) -> None:
     """Add up what circulates between the sources, and halt them all if it is too much."""
     generators = list(each(site.generators))
-    # With parallel rings, the PCC's meter shows the other branches too.
+    # With parallel rings, the PCC's meter shows the other subtrees too.
     with_pcc = has(site.members, PCC) and not site.rules.parallel_branches
-    replies = (await site.ask([PCC] * with_pcc + generators, Audit(), Excess)).values()
+    replies = (await site.ask([PCC] * with_pcc + generators, Audit(), Surplus)).values()
     if any(reply.ramping for reply in replies):
         return  # setpoints that are half-way look like circulation
-    parts = [[r.excess_va.imag for r in replies]]
+    parts = [[r.surplus_va.imag for r in replies]]
     if site.control == "pq":
-        parts.append([r.excess_va.real for r in replies])
+        parts.append([r.surplus_va.real for r in replies])
     flows = [(sum(max(v, 0) for v in part), sum(max(-v, 0) for v in part)) for part in parts]
     circulating_va = sum(min(flow) for flow in flows)
     scale_va = max(sum(max(flow) for flow in flows), sum(r.load_va for r in replies) / 2)

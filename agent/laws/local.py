@@ -8,32 +8,31 @@ async def feed_own_load(site: Site) -> None:
     await site.inject((await site.measure()).load_va)
 
 
-class NoControl(Law):
-    name = "none"
-    acts = False
+class LocalLaw(Law):
     communicates = False
     per_phase = True
 
 
-class LocalControl(Law):
+class NoControl(LocalLaw):
+    name = "none"
+    acts = False
+
+
+class LocalControl(LocalLaw):
     """Supply the reactive power of the load at the same node."""
 
     name = "lc"
     controls = ("q", "pq")
-    communicates = False
-    per_phase = True
 
     async def step(self) -> None:
         load_va = (await self.site.measure()).load_va
         await self.site.inject(complex(self.site.idle_va.real, load_va.imag))
 
 
-class ExtendedLocalControl(Law):
+class ExtendedLocalControl(LocalLaw):
     """Supply the whole of the load at the same node."""
 
     name = "elc"
-    communicates = False
-    per_phase = True
 
     async def step(self) -> None:
         await feed_own_load(self.site)

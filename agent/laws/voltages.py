@@ -4,7 +4,7 @@ from typing import ClassVar, NamedTuple
 
 from agent.errors import DeviceError
 from agent.laws.clusters import path_ohm
-from agent.laws.guard import Audit, Excess, Halt, audit, give_excess
+from agent.laws.guard import Audit, Halt, Surplus, audit, give_surplus
 from agent.laws.local import feed_own_load
 from agent.laws.site import Law, Measurement, Site
 from agent.model.nodes import PCC, Node, first, has
@@ -68,7 +68,7 @@ def current_to_power(site: Site, frame_v: complex, current_a: complex) -> comple
 class VoltageLaw(Law):
     """A subclass writes `act`. It is stopped for the life of the ring if an audit fails."""
 
-    messages: ClassVar[tuple[type, ...]] = (GatherVoltage, Voltage, Audit, Excess, Halt)
+    messages: ClassVar[tuple[type, ...]] = (GatherVoltage, Voltage, Audit, Surplus, Halt)
     needs_angles = True
     steady = True
     grace_laps: ClassVar[int] = 1  # before its setpoints are expected to make sense
@@ -104,5 +104,5 @@ class VoltageLaw(Law):
             self.halted = True
             return None
         if isinstance(question, Audit):
-            return await give_excess(self.site)
+            return await give_surplus(self.site)
         return Voltage((await self.site.measure()).voltage_v)

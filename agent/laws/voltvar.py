@@ -6,7 +6,8 @@ Reactive power is 44% of the rating at 0.92 pu and below, zero from 0.98 to 1.02
 
 from typing import ClassVar
 
-from agent.laws.site import Law, Measurement, Site
+from agent.laws.local import LocalLaw
+from agent.laws.site import Measurement, Site
 from agent.model.ratings import Control
 
 LARGEST_SHARE = 0.44
@@ -37,11 +38,9 @@ def size_va(site: Site, own: Measurement) -> float:
     return max(abs(own.load_va), abs(site.idle_va))
 
 
-class VoltVar(Law):
+class VoltVar(LocalLaw):
     name = "volt-var"
     controls: ClassVar[tuple[Control, ...]] = ("q", "pq")
-    communicates = False
-    per_phase = True
     _largest_va = 0.0
 
     def nameplate_va(self, own: Measurement) -> float:

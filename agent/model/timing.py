@@ -180,12 +180,9 @@ class Timing:
 
     def settle_s(self, height: int) -> float:
         """A generous time for each connected group to have its one ring, once faults stop."""
-        lap_s = self.lap_s(self.retry_s, self.nodes, height, 0) + self.pace_s * (
-            1 << PACE_DOUBLINGS
-        )
-        beacons = LONGEST_HOLD_DOWN + math.ceil(self.nodes / BEACONS_PER_PERIOD) / (
-            1 - min(self.miss, 0.9)
-        )
+        lap_s = self.lap_s(self.retry_s, self.nodes, height, 0) + self.pace_s * 2.0**PACE_DOUBLINGS
+        periods = math.ceil(self.nodes / BEACONS_PER_PERIOD)
+        beacons = LONGEST_HOLD_DOWN + periods / (1 - min(self.miss, 0.9))
         search_s = beacons * (lap_s if self.shared else self.beacon_s)
         return lap_s + search_s + self.yield_s + self.start_s
 

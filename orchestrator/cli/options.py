@@ -102,13 +102,13 @@ def named_profile(
 ) -> "Profile":
     """Its warnings come now as well as in the result, since a replay can take long."""
     from orchestrator.scenario.profiles import load_profile
-    from powerflow.model.plausibility import profile_doubts
+    from powerflow.model.plausibility import profile_warnings
 
     with showing_progress():
         profile = load_profile(
             profile_name(name, path), grid, seed=seed, grid_file=path, time_zone=time_zone
         )
-    for doubt in profile_doubts(profile, grid):
+    for doubt in profile_warnings(profile, grid):
         print(f"warning: {name}: {doubt}", file=sys.stderr)
     return profile
 

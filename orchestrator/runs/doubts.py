@@ -10,7 +10,7 @@ from powerflow.errors import NotConverged
 from powerflow.model.checks import some
 from powerflow.model.display import power
 from powerflow.model.grid import Generator, Grid
-from powerflow.model.plausibility import profile_doubts
+from powerflow.model.plausibility import profile_warnings
 
 # Reactive power below this share of a rating is no headroom, and a loss this much higher no harm.
 NEGLIGIBLE = 0.01
@@ -21,7 +21,7 @@ def about_the_input(scenario: Scenario) -> Iterator[str]:
     grid, units = scenario.grid, scenario.grid.generators
     yield from grid.notes
     if scenario.profile is not None:
-        yield from (f"profile: {doubt}" for doubt in profile_doubts(scenario.profile, grid))
+        yield from (f"profile: {doubt}" for doubt in profile_warnings(scenario.profile, grid))
     if not scenario.law.acts:
         return
     if not units:

@@ -15,7 +15,7 @@ from powerflow.formats.network.slacks import no_such_slack
 from powerflow.formats.objects import Source, grids_of, is_network, is_path
 from powerflow.formats.text import FilePath, decode, is_binary, read_opening, within_limit
 from powerflow.model.grid import PCC, Grid
-from powerflow.model.plausibility import doubts
+from powerflow.model.plausibility import unit_warnings
 from powerflow.progress import task
 
 MAX_FILE_BYTES = 32 * 2**20
@@ -76,7 +76,7 @@ def one_of(grids: Mapping[str, Grid], slack: str | None) -> Grid:
 
 def with_doubts(grids: Mapping[str, Grid]) -> dict[str, Grid]:
     return {
-        name: replace(grid, notes=(*grid.notes, *found)) if (found := doubts(grid)) else grid
+        name: replace(grid, notes=(*grid.notes, *found)) if (found := unit_warnings(grid)) else grid
         for name, grid in grids.items()
     }
 

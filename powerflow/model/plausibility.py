@@ -20,7 +20,7 @@ def is_line_voltage(volts: float) -> bool:
     return round(volts, 6) in _LINE_V or round(volts / 1e3, 9) in _LINE_KV
 
 
-def doubts(grid: Grid) -> list[str]:
+def unit_warnings(grid: Grid) -> list[str]:
     found = []
     if (lowest_v := min(grid.nominal_v)) < LOWEST_V:
         found.append(f"a phase voltage is only {lowest_v:.4g} V. Was it given in kV or per unit?")
@@ -51,10 +51,10 @@ def doubts(grid: Grid) -> list[str]:
             f"the loads drop only {drop:.1e} pu of the voltage. Are impedances given per metre or "
             "per unit, or loads in kW?"
         )
-    return [f"Check the units: {doubt}" for doubt in found]
+    return [f"Check the units: {warning}" for warning in found]
 
 
-def profile_doubts(profile: Profile, grid: Grid) -> Iterator[str]:
+def profile_warnings(profile: Profile, grid: Grid) -> Iterator[str]:
     """Its reader's notes, and what it does to this grid that its author may not expect."""
     yield from profile.notes
     columns = profile.columns

@@ -60,7 +60,7 @@ class Writer:
         read: Callable[[], Awaitable[Contents]],
     ) -> None:
         self.counts = Counter[str]()  # by the register's name
-        self.doubt: str | None = None  # about a setpoint that was taken
+        self.warning: str | None = None  # about a setpoint that was taken
         self._connection, self._table, self._read = connection, table, read
         self._written: dict[str, float] = {}
         self._renewed_at: dict[str, float] = {}  # of the functions that we hold
@@ -104,7 +104,7 @@ class Writer:
             await self.write(contents, targets)
             await self._read_until(lambda read: self._first_ignored(read, targets), contents)
         self.forget()
-        self.doubt = None
+        self.warning = None
 
     def _plan(
         self, contents: Contents, function: Function, band_va: float
@@ -117,7 +117,7 @@ class Writer:
         switches = [target for target in function.switches if self._differs(contents, target)]
         dropped = [name for name, value in switches if self._written.get(name) == value]
         if dropped and age_s is not None and age_s < table.revert_s:
-            self.doubt = (
+            self.warning = (
                 f"{dropped[0]} changed although we had renewed it; if no other client did "
                 "that, set rewrite_switch = true"
             )

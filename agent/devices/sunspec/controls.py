@@ -235,7 +235,7 @@ class SunSpecControls:
             period_s = math.ceil(self._table.revert_s)
             stands = left_s == 0 or (left_s >= period_s and age_s > TIMER_SLACK_S)
             if stands and age_s < period_s - TIMER_SLACK_S and contents[method.switch].value:
-                self.writer.doubt = (
+                self.writer.warning = (
                     f"its timer does not run: {name} stands at {left_s:g}, so it may keep a "
                     "setpoint for ever after a crash; allow_no_timer = true accepts that"
                 )

@@ -162,7 +162,7 @@ def solve(
       gridring solve feeder.toml --loads
     """
     from orchestrator.console import power_flow as report
-    from powerflow.model.plausibility import profile_doubts
+    from powerflow.model.plausibility import profile_warnings
     from powerflow.solver.series import solve_profile
 
     trees, warnings = _solved_trees(path, slack, unbalanced, seed)
@@ -171,7 +171,7 @@ def solve(
         if len(solutions) > 1:
             raise InputError(f"{path}: --profile needs one tree. Choose it with --slack")
         rows = named_profile(profile, solutions[0].grid, path, seed, time_zone)
-        warnings += profile_doubts(rows, solutions[0].grid)
+        warnings += profile_warnings(rows, solutions[0].grid)
         with showing_progress():
             day = report.profile_figures(rows, solve_profile(solutions[0].grid, rows))
     if as_json:

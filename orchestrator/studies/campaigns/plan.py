@@ -45,7 +45,7 @@ from powerflow.errors import GridError
 from powerflow.formats import native
 from powerflow.formats.files import is_imported, read_grid
 from powerflow.model.grid import Grid, Node
-from powerflow.model.plausibility import profile_doubts
+from powerflow.model.plausibility import profile_warnings
 from powerflow.synthetic.smallworld import GridSpec
 
 MOST_POINTS = 10_000
@@ -178,7 +178,7 @@ class _Planner:
             day = load_profile(
                 key[1], grid, self._folder, grid_file=own, time_zone=changes.time_zone
             )
-            self.notes |= dict.fromkeys(f"{key[1]}: {d}" for d in profile_doubts(day, grid))
+            self.notes |= dict.fromkeys(f"{key[1]}: {d}" for d in profile_warnings(day, grid))
             day = starting_at(day, changes.start)
             self.attachments[key] = (
                 () if key[1] == "households" else (day.times_s, dict(day.columns))

@@ -21,7 +21,7 @@ LIMITED = Nameplate("", 5000, 4000, limited=True)
 
 
 class Device:
-    doubt = None
+    warning = None
 
     def __init__(self):
         self.calls, self.writes = [], {}
@@ -245,7 +245,7 @@ async def test_nothing_is_written_on_a_stale_reading(start, device):
 
 async def test_a_setpoint_that_is_not_renewed_lapses_and_is_released(start, device):
     desk = await start(revert_s=3.5, timeout_s=0.5)
-    device.doubt = "its timer reads 0"
+    device.warning = "its timer reads 0"
     await desk.inject(100)
     await asyncio.sleep(3.4)
     assert (await desk.renew()).refusal is None

@@ -8,7 +8,7 @@ from pytest import approx
 
 from agent.errors import DeviceError
 from agent.laws.dorpf import Offer, Taken
-from agent.laws.guard import Audit, Excess, Halt
+from agent.laws.guard import Audit, Halt, Surplus
 from agent.laws.registry import LAWS
 from agent.laws.site import Measurement, Memory
 from agent.laws.voltages import GatherVoltage, Voltage
@@ -167,10 +167,10 @@ def test_the_other_side_moves_first_as_far_as_it_can(offer_var, taken):
     assert load.run(load.law.answer(1, GatherVoltage())) == Voltage(230)
 
 
-def audited(excesses, control="pq", **options):
+def audited(surpluses, control="pq", **options):
     a = at_a("kron", control=control, meter_bias=0.01, **options)
     voltages = a.reply
-    a.reply = lambda name, q: excesses.get(name) if isinstance(q, Audit) else voltages(name, q)
+    a.reply = lambda name, q: surpluses.get(name) if isinstance(q, Audit) else voltages(name, q)
     a.step()
     assert a.site.searching and len(a.asked) == 1
     a.step()
@@ -178,7 +178,7 @@ def audited(excesses, control="pq", **options):
 
 
 @pytest.mark.parametrize(
-    ("excesses_va", "load_va", "control", "circulating"),
+    ("surpluses_va", "load_va", "control", "circulating"),
     [
         ([4000, 1000, -2400], 0, "pq", None),
         ([4000, 1000, -2600], 0, "pq", "2.6"),
@@ -191,10 +191,10 @@ def audited(excesses, control="pq", **options):
     ],
 )
 def test_an_audit_halts_everyone_if_half_of_the_flow_circulates(
-    excesses_va, load_va, control, circulating
+    surpluses_va, load_va, control, circulating
 ):
-    excesses = (Excess(complex(excess_va), load_va) for excess_va in excesses_va)
-    a = audited(dict(zip(("pcc", "b", "d"), excesses, strict=True)), control)
+    surpluses = (Surplus(complex(surplus_va), load_va) for surplus_va in surpluses_va)
+    a = audited(dict(zip(("pcc", "b", "d"), surpluses, strict=True)), control)
     assert a.asked[1] == ("pcc a b c d", Audit())
     assert (("a b c d", Halt()) in a.asked) == bool(circulating)
     text = (
@@ -209,7 +209,7 @@ def test_an_audit_halts_everyone_if_half_of_the_flow_circulates(
 
 @pytest.mark.parametrize("options", [{"absent": ["pcc"]}, {"parallel_branches": True}])
 def test_no_verdict_comes_during_a_ramp_or_from_a_pcc_that_is_not_ours_alone(options):
-    a = audited({"b": Excess(9e3, 0), "c": Excess(-9e3, 0, ramping=True)}, **options)
+    a = audited({"b": Surplus(9e3, 0), "c": Surplus(-9e3, 0, ramping=True)}, **options)
     assert (a.asked[1], a.notices) == (("a b c d", Audit()), [])
 
 

@@ -5,7 +5,7 @@ import pytest
 from powerflow.errors import GridError
 from powerflow.formats.profiles import read_profile
 from powerflow.model.grid import PCC, Generator, Grid, Node
-from powerflow.model.plausibility import profile_doubts
+from powerflow.model.plausibility import profile_warnings
 
 GRID = Grid(
     230,
@@ -27,7 +27,7 @@ def read(tmp_path):
 
 
 def told(profile, *words):
-    return any(all(word in doubt for word in words) for doubt in profile_doubts(profile, GRID))
+    return any(all(word in doubt for word in words) for doubt in profile_warnings(profile, GRID))
 
 
 EXPORTS = {

@@ -1,11 +1,11 @@
 import pytest
 
 from powerflow.model.grid import PCC, Generator, Grid, Node
-from powerflow.model.plausibility import doubts
+from powerflow.model.plausibility import unit_warnings
 
 
 def test_ordinary_grids_raise_no_doubt(case, mixed_grid):
-    assert doubts(case[0]) == doubts(mixed_grid(0, "power")) == []
+    assert unit_warnings(case[0]) == unit_warnings(mixed_grid(0, "power")) == []
 
 
 @pytest.mark.parametrize(
@@ -20,4 +20,4 @@ def test_ordinary_grids_raise_no_doubt(case, mixed_grid):
     ],
 )
 def test_a_value_in_the_wrong_unit_is_doubted(voltage_v, node, words):
-    assert words in doubts(Grid(voltage_v, 1, "power", (Node("a", PCC, *node),)))[0]
+    assert words in unit_warnings(Grid(voltage_v, 1, "power", (Node("a", PCC, *node),)))[0]
