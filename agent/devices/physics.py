@@ -8,14 +8,14 @@ import zmq
 
 from agent.devices.interface import Nameplate, Sample
 from agent.devices.wiring import Wiring
-from agent.errors import DeviceError, MalformedFrame
+from agent.errors import DeviceError
 from agent.model.nodes import PCC
 from agent.model.settings import Settings
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
 from agent.net.sockets import Socket
-from agent.net.uplink import LOCAL
-from agent.wire.codec import Codec, codec_for, seal, unseal
+from agent.net.uplink import LOCAL, read_local
+from agent.wire.codec import Codec, codec_for, seal
 from agent.wire.device_messages import Inject, Measure, Outcome, Reading, Release, Reply, Request
 
 LINGER_S = 0.1  # for a release to leave
@@ -61,10 +61,7 @@ class PhysicsLine:
         self._dialer.close(LINGER_S)
 
     def _receive(self, data: bytes) -> None:
-        try:
-            message = self._codec.decode(unseal(data, LOCAL))
-        except MalformedFrame:
-            return
+        message = read_local(self._codec, data)
         if isinstance(message, Reading | Outcome):
             self._on_reply(message)
 

@@ -28,7 +28,6 @@ class Authenticator:
         on_refusal: Callable[[str], None],
     ) -> None:
         """Call before `socket` binds. `allowed` maps public keys to the names of their owners."""
-        self.refused = 0
         self._allowed, self._on_refusal = allowed, on_refusal
         self._counts: dict[str, int] = {}
         self._strangers: set[str] = set()
@@ -69,7 +68,6 @@ class Authenticator:
         self._refuse(cause, "a client")
 
     def _refuse(self, cause: str, who: str) -> None:
-        self.refused += 1
         count = self._counts[cause] = self._counts.get(cause, 0) + 1
         new = who not in self._strangers and len(self._strangers) < NAMED_STRANGERS
         if new:

@@ -12,12 +12,11 @@ from typing import Generic, NamedTuple, TypeVar
 
 import zmq
 
-from agent.errors import MalformedFrame
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
 from agent.net.sockets import Socket
-from agent.net.uplink import LOCAL
-from agent.wire.codec import Codec, codec_for, seal, unseal
+from agent.net.uplink import LOCAL, read_local
+from agent.wire.codec import Codec, codec_for, seal
 
 MOST_WAITING = 4096  # frames
 
@@ -84,10 +83,7 @@ class LineAccess(Generic[F]):
         return self._dialer.send(seal(self._codec.encode(message), LOCAL))
 
     def _receive(self, data: bytes) -> None:
-        try:
-            message = self._codec.decode(unseal(data, LOCAL))
-        except MalformedFrame:
-            return
+        message = read_local(self._codec, data)
         if isinstance(message, Busy):
             self._on_busy(message.length_s)
         elif isinstance(message, Gone):

@@ -19,7 +19,7 @@ from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
 from agent.net.sockets import Socket
 from agent.shim.egress import Cut
-from agent.wire.codec import Codec, codec_for, seal, unseal
+from agent.wire.codec import Codec, M, codec_for, seal, unseal
 
 BACKLOG_BATCHES = 2000
 KEPT_S = 30.0  # a batch that was sent, in case its connection had already broken
@@ -64,6 +64,14 @@ UPLINK_MESSAGES = (Batch, Conditions, Rewind, Halt)
 
 def uplink_codec(nodes: int) -> Codec[Batch | Conditions | Rewind | Halt]:
     return codec_for(UPLINK_MESSAGES, nodes)
+
+
+def read_local(codec: Codec[M], data: bytes) -> M | None:
+    """A server's message, or None if it is malformed."""
+    try:
+        return codec.decode(unseal(data, LOCAL))
+    except MalformedFrame:
+        return None
 
 
 class Uplink:
@@ -116,10 +124,7 @@ class Uplink:
             self._unsent -= 1
 
     def _receive(self, data: bytes) -> None:
-        try:
-            message = self._codec.decode(unseal(data, LOCAL))
-        except MalformedFrame:
-            return
+        message = read_local(self._codec, data)
         if isinstance(message, Conditions):
             self._on_conditions(message)
         elif isinstance(message, Rewind):

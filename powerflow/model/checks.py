@@ -19,11 +19,16 @@ def shown(value: object) -> str:
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
-def some(names: Iterable[str], limit: int = 5) -> str:
-    """The first few, quoted, and how many more there are."""
-    every = list(names)
+def listed(things: Iterable[object], limit: int = 5) -> str:
+    """The first few, and how many more there are."""
+    every = list(things)
     more = f" and {len(every) - limit:,} more" if len(every) > limit else ""
-    return ", ".join(map(shown, every[:limit])) + more
+    return ", ".join(map(str, every[:limit])) + more
+
+
+def some(names: Iterable[str], limit: int = 5) -> str:
+    """The same, with each one quoted."""
+    return listed(map(shown, names), limit)
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

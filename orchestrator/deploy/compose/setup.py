@@ -15,7 +15,6 @@ import time
 from collections.abc import Iterator, Mapping
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
 
 from agent.net.endpoints import Address
 from orchestrator.deploy.compose import layout, payload
@@ -42,11 +41,6 @@ from orchestrator.scenario.model import Scenario
 WAIT_S = 60.0  # from now, per 40 agents, before they start without the observer
 LONGEST_HOST_NAME = 63
 STAMP = "stamp"
-
-
-class Ports(NamedTuple):
-    page: int
-    operator: int
 
 
 def _port(environment: Mapping[str, str], name: str) -> int:
@@ -163,17 +157,19 @@ def prepare(environment: Mapping[str, str], volume: Path, work: Path, project: P
 def _prepare(
     environment: Mapping[str, str], volume: Path, work: Path, project: Path, running: bool
 ) -> str:
-    ports = Ports(*(_port(environment, f"GRIDRING_{name.upper()}_PORT") for name in Ports._fields))
+    page_port = _port(environment, "GRIDRING_PAGE_PORT")
+    operator_port = _port(environment, "GRIDRING_OPERATOR_PORT")
     name = environment.get("GRIDRING_PROJECT", "")
     # A change in any of these, the last being the image's, has Compose replace the containers.
-    stamp = f"{payload.digest(environment)} {name} {ports} {Path(__file__).stat().st_mtime_ns}"
+    built_ns = Path(__file__).stat().st_mtime_ns
+    stamp = f"{payload.digest(environment)} {name} {page_port} {operator_port} {built_ns}"
     current, runs = volume / layout.CURRENT, work / layout.RUNS
     if running and (current / STAMP).exists() and (current / STAMP).read_text() == stamp:
         return "the testbed is running, and keeps its keys and its run directory"
     scenario = payload.from_environment(environment)
     names = _containers(scenario, name)
     addresses = {
-        role: Address(host, ports.operator if role == OBSERVER else layout.GRID_PORT)
+        role: Address(host, operator_port if role == OBSERVER else layout.GRID_PORT)
         for role, host in names.items()
     }
     wait_s = WAIT_S * scenario.rules.timing.scale
@@ -182,7 +178,7 @@ def _prepare(
     run_folder = _new_run_folder(runs, host)
     _write_run(run_folder, testbed, names, host.st_uid)
     configs = Path(tempfile.mkdtemp(dir=volume))
-    _write_configs(configs, testbed, run_folder, ports.page)
+    _write_configs(configs, testbed, run_folder, page_port)
     (configs / STAMP).write_text(stamp)
     _point(runs / layout.LATEST, run_folder.name)
     _point(current, configs.name)

@@ -10,10 +10,10 @@ import socket
 from pathlib import Path
 
 from orchestrator.deploy.lab.inventory import FORMAT, Inventory, InventoryFile, PhysicsTable
+from orchestrator.engines.live.processes import LOOPBACK
 from orchestrator.errors import RunError
 from orchestrator.scenario.model import Scenario
 
-LOOPBACK = "127.0.0.1"
 PORTS = range(20000, 32000)  # below those that the kernel hands out
 TRIES = 50
 

@@ -8,11 +8,11 @@ from powerflow.errors import GridError, within
 from powerflow.formats.account import Account
 from powerflow.formats.from_matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
 from powerflow.formats.from_matpower.script import NEEDED, evaluate
-from powerflow.formats.network.elements import Element, listed
+from powerflow.formats.network.elements import Element
 from powerflow.formats.network.forest import Forest
 from powerflow.formats.network.parts import WIDENED, Attachments, Branch, Obstacle, Slack
 from powerflow.formats.text import FilePath
-from powerflow.model.checks import number
+from powerflow.model.checks import listed, number
 from powerflow.model.grid import Grid
 from powerflow.progress import counted
 from powerflow.solver.tree import Reals

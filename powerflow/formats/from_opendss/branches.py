@@ -8,8 +8,8 @@ import numpy as np
 
 from powerflow.errors import GridError, within
 from powerflow.formats.from_opendss.circuit import Circuit, Named, tidy
-from powerflow.formats.network.elements import listed
 from powerflow.formats.network.parts import Branch
+from powerflow.model.checks import listed
 from powerflow.model.equipment import Line, Matrix, Source, Transformer
 from powerflow.model.phases import EARTH, NEUTRAL, PHASES
 from powerflow.solver.stamps import ROTATION

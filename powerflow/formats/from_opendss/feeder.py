@@ -12,10 +12,11 @@ from powerflow.formats.from_opendss.circuit import Circuit, Named
 from powerflow.formats.from_opendss.houses import read_house, read_shunts, shunt_at
 from powerflow.formats.from_opendss.script import Script
 from powerflow.formats.from_opendss.shapes import read_shapes
-from powerflow.formats.network.elements import Element, listed
+from powerflow.formats.network.elements import Element
 from powerflow.formats.network.forest import Forest
 from powerflow.formats.network.parts import Attachments, Site, Slack, add_house
 from powerflow.formats.text import FilePath
+from powerflow.model.checks import listed
 from powerflow.model.grid import Grid
 from powerflow.model.profile import Profile
 from powerflow.solver.power_flow import Solution, solve

@@ -8,9 +8,10 @@ import numpy as np
 
 from powerflow.errors import GridError
 from powerflow.formats.from_pandapower.tables import ATTACHED_TABLES, CURVES, Network
-from powerflow.formats.network.elements import Element, listed
+from powerflow.formats.network.elements import Element
 from powerflow.formats.network.forest import Forest
 from powerflow.formats.network.parts import WIDENED, Attachments, add_house
+from powerflow.model.checks import listed
 from powerflow.model.phases import PHASES, phase_of, ports_of
 from powerflow.progress import counted
 

@@ -13,11 +13,11 @@ from powerflow.formats.from_pandapower.branches import read_branches
 from powerflow.formats.from_pandapower.document import decode
 from powerflow.formats.from_pandapower.sequences import read_source
 from powerflow.formats.from_pandapower.tables import CURVES, KNOWN_TABLES, Network
-from powerflow.formats.network.elements import Element, listed
+from powerflow.formats.network.elements import Element
 from powerflow.formats.network.forest import Forest
 from powerflow.formats.network.parts import Obstacle, Site, Slack
 from powerflow.formats.text import FilePath
-from powerflow.model.checks import number
+from powerflow.model.checks import listed, number
 from powerflow.model.grid import Grid
 from powerflow.model.profile import Profile
 

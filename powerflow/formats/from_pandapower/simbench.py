@@ -15,12 +15,12 @@ import numpy as np
 from powerflow.errors import GridError, within
 from powerflow.formats.from_pandapower.attachments import Placed
 from powerflow.formats.from_pandapower.document import split_frame
-from powerflow.formats.network.elements import Element, listed
+from powerflow.formats.network.elements import Element
 from powerflow.formats.sheets.cells import Cell, Sheet
 from powerflow.formats.sheets.table import Table
 from powerflow.formats.sheets.timeline import Timeline
 from powerflow.formats.sheets.zones import find_zone
-from powerflow.model.checks import MAX_MAGNITUDE, shown
+from powerflow.model.checks import MAX_MAGNITUDE, listed, shown
 from powerflow.model.profile import Profile
 from powerflow.model.profile_columns import Mix, Shape, checked
 

@@ -29,12 +29,12 @@ class Network:
     def in_service(self, table: str) -> list[Element]:
         return [element for element in self.tables.get(table, {}).values() if element.in_service]
 
-    def linked(self, element: Element, column: str, table: str = "bus") -> Element:
-        """The element of `table` whose index stands in the column."""
+    def linked(self, element: Element, column: str) -> Element:
+        """The bus whose index stands in the column."""
         index = element.number(column)
-        found = self.tables.get(table, {}).get(int(index))
+        found = self.tables.get("bus", {}).get(int(index))
         if found is None or not index.is_integer():
-            raise GridError(f"{element}: {column} is {index:g}, but there is no such {table}")
+            raise GridError(f"{element}: {column} is {index:g}, but there is no such bus")
         return found
 
     def buses_of(self, element: Element) -> list[Element]:

@@ -1,6 +1,6 @@
 """The rows of another tool's tables, as plain values that can name themselves in a message."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from powerflow.errors import GridError
@@ -48,9 +48,3 @@ class Element:
 
     def positive(self, column: str) -> float:
         return self.number(column, low=1e-9)
-
-
-def listed(elements: Iterable[Element], limit: int = 5) -> str:
-    names = [str(element) for element in elements]
-    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import networkx as nx
 
 from powerflow.errors import GridError
-from powerflow.formats.network.elements import Element, listed
+from powerflow.formats.network.elements import Element
 from powerflow.formats.network.parallel import Section, side_by_side
 from powerflow.formats.network.parts import Branch
+from powerflow.model.checks import listed
 
 Feeds = dict[Element, tuple[Element, Branch]]
 

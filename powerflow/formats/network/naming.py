@@ -17,14 +17,8 @@ def node_ids(elements: Sequence[Element]) -> dict[Element, str]:
     taken = set(ids.values())
     for element in elements:
         if element not in ids:
-            node_id = f"{element.table}{element.index}"
-            if element.table != "bus":
-                node_id += "-open-end"
-            stem, attempt = node_id, 1
-            while node_id in taken:
-                attempt += 1
-                node_id = f"{stem}-{attempt}"
-            ids[element] = node_id
+            suffix = "" if element.table == "bus" else "-open-end"
+            ids[element] = _untaken(f"{element.table}{element.index}{suffix}", taken)
     return ids
 
 
@@ -40,10 +34,14 @@ def _name(bus: Element) -> str:
 def house_id(bus_id: str, name: str, taken: set[str]) -> str:
     """An id for one of several houses on a bus, such as `53-load7`. It is added to `taken`."""
     stem = f"{bus_id}-{' '.join(name.split())}"
-    stem = node_id = "".join(filter(str.isprintable, stem))[: MAX_ID_LENGTH - 8]
-    attempt = 1
+    node_id = _untaken("".join(filter(str.isprintable, stem))[: MAX_ID_LENGTH - 8], taken)
+    taken.add(node_id)
+    return node_id
+
+
+def _untaken(stem: str, taken: set[str]) -> str:
+    node_id, attempt = stem, 1
     while node_id in taken:
         attempt += 1
         node_id = f"{stem}-{attempt}"
-    taken.add(node_id)
     return node_id
