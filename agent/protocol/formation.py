@@ -67,6 +67,7 @@ TRANSITIONS: dict[tuple[State, Input], State] = {
     **{(state, "invited"): State.JOINING for state in State},
 }
 _WAITING = (State.YIELDING, State.GATHERING)
+_UNTIMED = (State.MEMBER, State.INVITING, State.JOINING, State.REPORTED)
 
 
 class Member(Protocol):
@@ -111,8 +112,10 @@ class Formation:
 
     @property
     def deadline(self) -> float:
-        if self.state is not State.LISTENING:  # a wait does not end while a guest has the baton
-            return self._wait_until if self.state in _WAITING else math.inf
+        if self.state in _UNTIMED:  # so a wait does not end while a guest has the baton
+            return math.inf
+        if self.state in _WAITING:
+            return self._wait_until
         # On a shared line, whoever is speaking will get round to us.
         silent_since = max(self._booted_at, self._link.medium.busy_until)
         listen_s = self._stagger_s and self._stagger_s + self._timing.rest_s

@@ -14,7 +14,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import mul
-from typing import NamedTuple
 
 from agent.laws.exact.equivalent import Equivalent, Line, MatrixLine, Vector, length, place
 from agent.laws.exact.projection import UNBALANCE, Projection, onto_phases, size_of
@@ -25,7 +24,8 @@ from agent.model.sections import ROTATION, Section, power_shares
 LOWEST = 0.1  # keeps a dead meter's zero out of a divisor
 
 
-class Branch(NamedTuple):
+@dataclass(slots=True)
+class Branch:
     """What the line map says of a bus and its line, per unit."""
 
     node: Node
@@ -47,7 +47,8 @@ class OperatingPoint:
     upper: Sequence[complex] = ()  # the phasors over the top of a patch
 
 
-class Model(NamedTuple):
+@dataclass(slots=True)
+class Model:
     """The bus's part of the problem, linearised at that point."""
 
     line: Line | MatrixLine
@@ -69,13 +70,8 @@ class Attachment:
             totals[slot] += value * scale
 
     def conditions(self) -> Vector:
-        at = self.bus.solution.conditions
+        _, at = self.bus.solution
         return at if self.projection is None else self.projection.gather(at)
-
-
-class Solution(NamedTuple):
-    response: Vector
-    conditions: Vector
 
 
 class Bus:
@@ -85,7 +81,7 @@ class Bus:
     model: Model
     # From a sweep's way up: the line with its current limits, and the subtree seen through it.
     eliminated: tuple[Line | MatrixLine, Vector]
-    solution: Solution  # from its way down
+    solution: tuple[Vector, Vector]  # from its way down: the response and the conditions
     shifts: list[complex]  # of the flows, with the setpoints found so far
 
     def __init__(self, branch: Branch, above: "Bus | None", unbalance: bool) -> None:

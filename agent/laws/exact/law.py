@@ -121,8 +121,8 @@ class Exact(Law):
     async def answer(self, asker: Node, question: object) -> object:
         site, patch = self.site, self._patch
         if not isinstance(question, msg.Survey):
-            share = question.share if isinstance(question, msg.Commit) else 1.0
-            share = 0.0 if isinstance(question, msg.LineSearch) else min(max(share, 0.0), 1.0)
+            share = min(max(question.share, 0.0), 1.0) if isinstance(question, msg.Commit) else 1.0
+            share = 0.0 if isinstance(question, msg.LineSearch) else share
             self._share = None if patch.generator is None else share
             return await self._sweep(patch, question)
         self._share, self._newcomer, patch.generator, trusted = None, False, None, True
@@ -172,37 +172,38 @@ class Exact(Law):
     async def _sweep(self, patch: Patch, question: object) -> object:
         site, unfinished = self.site, 0
         match question:
+            case msg.ActiveSet():
+                patch.descend(question.conditions)
+                unfinished = sum(not term.update_active_set(at) for term, at in patch.solved())
+                replies = await site.ask_each(_passed_down(patch, msg.ActiveSet), msg.Swept)
+            case msg.Clipped() if question.conditions is not None:
+                patch.descend(question.conditions)
+                mu = question.mu
+                unfinished = sum(not term.step_clipped(at, mu) for term, at in patch.solved())
+                replies = await site.ask_each(_passed_down(patch, msg.Clipped, mu), msg.Swept)
+            case msg.Clipped():
+                for term in patch.terms:
+                    term.start_clipped(question.mu)
+                replies = await site.ask(patch.members, question, msg.Swept)
+            case msg.Direction():
+                patch.descend(question.conditions)
+                tests = await site.ask_each(_passed_down(patch, msg.Direction), RatioTest)
+                return together([patch.ratio_test(), *tests.values()])
+            case msg.Advance():
+                for term in patch.terms:
+                    if question.length is None:
+                        term.start_interior(question.mu)
+                    term.advance(question.length or 0.0, question.mu)
+                replies = await site.ask(patch.members, question, msg.Swept)
+            case msg.LineSearch():
+                costs = patch.costs(question.conditions)
+                parts = await site.ask_each(_passed_down(patch, msg.LineSearch), msg.Costs)
+                columns = zip(costs, *(part.costs for part in parts.values()), strict=True)
+                return msg.Costs(tuple(map(sum, columns)))
             case msg.Commit():
                 wanted = (m for m in patch.members if site.feeder.subtree(m) & site.generators)
                 await site.ask(wanted, question, msg.Commit)
                 return question
-            case msg.LineSearch(conditions):
-                costs = patch.costs(conditions)
-                parts = await site.ask_each(_passed_down(patch, msg.LineSearch), msg.Costs)
-                columns = zip(costs, *(part.costs for part in parts.values()), strict=True)
-                return msg.Costs(tuple(map(sum, columns)))
-            case msg.Direction(conditions):
-                patch.descend(conditions)
-                tests = await site.ask_each(_passed_down(patch, msg.Direction), RatioTest)
-                return together([patch.ratio_test(), *tests.values()])
-            case msg.ActiveSet(conditions):
-                patch.descend(conditions)
-                unfinished = sum(not term.update_active_set(at) for term, at in patch.solved())
-                replies = await site.ask_each(_passed_down(patch, msg.ActiveSet), msg.Swept)
-            case msg.Clipped(None, mu):
-                for term in patch.terms:
-                    term.start_clipped(mu)
-                replies = await site.ask(patch.members, question, msg.Swept)
-            case msg.Clipped(tuple(conditions), mu):
-                patch.descend(conditions)
-                unfinished = sum(not term.step_clipped(at, mu) for term, at in patch.solved())
-                replies = await site.ask_each(_passed_down(patch, msg.Clipped, mu), msg.Swept)
-            case msg.Advance(length, mu):
-                for term in patch.terms:
-                    if length is None:
-                        term.start_interior(mu)
-                    term.advance(length or 0.0, mu)
-                replies = await site.ask(patch.members, question, msg.Swept)
             case _:
                 return None
         return msg.Swept(

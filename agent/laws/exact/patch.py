@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import add, mul
 
-from agent.laws.exact.bus import LOWEST, Bus, PolyphaseBus, Solution
+from agent.laws.exact.bus import LOWEST, Bus, PolyphaseBus
 from agent.laws.exact.equivalent import Vector, length, place, respond
 from agent.laws.exact.generator import GeneratorTerm
 from agent.laws.exact.layout import lay_out
@@ -154,7 +154,7 @@ class Patch:
                     effect = model.line.in_full().effect
                     for i in range(len(per_response)):
                         per_response[i] += per_rise * effect[place(row, i, bus.size)]
-                    model.upper_price[:] = model.upper_price or [0.0] * length(bus.size)
+                    model.upper_price = model.upper_price or [0.0] * length(bus.size)
                     model.upper_price[row] = -circle.price * abs(per_rise)
                 model.current_terms.append((circle, onto_phasor(per_response, bus.size)))
             else:
@@ -175,11 +175,11 @@ class Patch:
 
     @property
     def worst(self) -> list[Worst]:
-        feeder = self._site.feeder
-        outside = ((bus.branch.node, band) for bus, _, band in self._held_bands if band.excess > 0)
+        nominal_v, base_v = self._site.feeder.nominal_v, self._site.feeder.base_v
         return [
-            Worst(band.excess, node, band.predicted * feeder.nominal_v / feeder.base_v[node])
-            for node, band in outside
+            Worst(excess, bus.branch.node, band.predicted * nominal_v / base_v[bus.branch.node])
+            for bus, _, band in self._held_bands
+            if (excess := band.excess) > 0
         ]
 
     def descend(self, above: Vector) -> None:
@@ -188,7 +188,7 @@ class Patch:
             upper = above if bus.above is None else bus.above.conditions()
             line, equivalent = bus.eliminated
             response = respond(equivalent, upper)
-            bus.solution = Solution(response, line.below(upper, response))
+            bus.solution = response, line.below(upper, response)
 
     def solved(self) -> Iterator[tuple[Term, Vector]]:
         """After `descend`: each term, with what it sees of its bus."""
@@ -201,7 +201,7 @@ class Patch:
 
     def ratio_test(self) -> RatioTest:
         """After `descend`: how long may the Newton step be, and what would the loss then be?"""
-        loss = sum(bus.model.line.loss(_powers_only(bus.solution.response)) for bus in self._buses)
+        loss = sum(bus.model.line.loss(_powers_only(bus.solution[0])) for bus in self._buses)
         parts = [part for term, at in self.solved() for part in term.ratio_tests(at)]
         return together([RatioTest(loss=loss), *parts])
 
@@ -225,7 +225,7 @@ class Patch:
             upper = above if bus.above is None else bus.above.conditions()
             change = [part for shift in bus.shifts for part in (shift.real, shift.imag, 0.0)]
             change += [0.0] * (bus.size - len(change))
-            bus.solution = Solution(change, bus.model.line.below(upper, change))
+            bus.solution = change, bus.model.line.below(upper, change)
             for i, share in enumerate(SHARES):
                 costs[i] += bus.model.line.loss([share * part for part in change])
         for term, at in self.solved():
@@ -240,15 +240,15 @@ class Patch:
             at = self.members[member]
             parts[at.bus].append((equivalent, at.projection))
         for bus in reversed(self._buses):
-            line, _, terms, current_terms, upper_price = bus.model
-            subtree = _in_parallel(parts[bus] + _linearised(terms))
-            if current_terms and (limits := _linearised(current_terms)):
+            model, line = bus.model, bus.model.line
+            subtree = _in_parallel(parts[bus] + _linearised(model.terms))
+            if model.current_terms and (limits := _linearised(model.current_terms)):
                 line = line.in_full()
                 line = line._replace(effect=_in_parallel([(line.effect, None), *limits]))
             seen = line.eliminate(subtree) if any(subtree[bus.size :]) else subtree
             bus.eliminated = line, seen
-            if upper_price:
-                seen = tuple(map(add, seen, upper_price))
+            if model.upper_price:
+                seen = tuple(map(add, seen, model.upper_price))
             if bus.above is not None:
                 parts[bus.above.bus].append((seen, bus.above.projection))
         return tuple(seen)
