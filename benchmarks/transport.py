@@ -21,6 +21,7 @@ from agent.net import process
 from agent.net.endpoints import Address, Endpoint
 from agent.net.peers import Peers
 from agent.protocol.messages import Ack, Data
+from agent.shim.channel import Channel
 from agent.shim.egress import Egress
 from agent.shim.netem import parse_link
 from agent.wire.codec import codec_for, seal, unseal
@@ -47,7 +48,8 @@ class Stopwatch:
 def ours(side: int, addresses: list[Address], keys: Keys) -> float:
     async def main() -> float:
         done, watch, other = asyncio.get_running_loop().create_future(), Stopwatch(), 1 - side
-        codec, egress = codec_for((Data,), 31), Egress(parse_link("ideal"), Random(0))
+        codec = codec_for((Data,), 31)
+        egress = Egress(0, Channel((-1, 0), parse_link("ideal")), Random(0))
 
         def send(frame: Data) -> None:
             for *_, data in egress.send(time.monotonic(), (other,), seal(codec.encode(frame), 1)):

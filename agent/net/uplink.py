@@ -18,7 +18,7 @@ from agent.net.clock import clock_id
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
 from agent.net.sockets import Socket
-from agent.shim.egress import Cut
+from agent.shim.channel import Cut
 from agent.wire.codec import Codec, M, codec_for, seal, unseal
 
 BACKLOG_BATCHES = 2000

@@ -21,7 +21,8 @@ from agent.net.peers import Peers
 from agent.net.sockets import Socket
 from agent.protocol.effects import Send
 from agent.runtime.config import Config
-from agent.shim.egress import Cut, Egress, blocked_by
+from agent.shim.channel import Channel, Cut
+from agent.shim.egress import Egress
 from agent.shim.netem import Netem
 
 
@@ -42,7 +43,9 @@ class Modem:
         """
         self._config, self._peers, self._on_sent = config, peers, on_sent
         self._link = self._imitated(config.link)
-        self._egress = Egress(self._link, Random(f"{config.seed}/link/{config.settings.node}"))
+        node, self._parents = config.settings.node, config.settings.rules.feeder.parents
+        channel = Channel(self._parents, self._link)
+        self._egress = Egress(node, channel, Random(f"{config.seed}/link/{node}"))
         self._delayed: list[tuple[float, int, Node, bytes]] = []
         self._order = itertools.count()
         self._alarm = Alarm(self._send_due)
@@ -65,12 +68,11 @@ class Modem:
             self._peers.dial(peer)  # any handshake is over by the time the frame has gone
 
     def impair(self, link: Netem, cuts: Iterable[Cut]) -> None:
-        link, settings = self._imitated(link), self._config.settings
+        link = self._imitated(link)
         if link.shared and self._line is None:
             raise ConfigError("this agent has no arbiter, so it cannot imitate a shared line")
         self._link = link
-        self._egress.impair(link)
-        self._egress.blocked = blocked_by(cuts, settings.rules.feeder, settings.node)
+        self._egress.impair(Channel(self._parents, link, cuts))
 
     def is_clear(self, peer: Node) -> bool:
         return self._egress.is_clear(peer)

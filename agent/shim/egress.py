@@ -4,20 +4,13 @@ It has no clock and draws only from the generator that it is given, so both driv
 """
 
 import heapq
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from random import Random
 from typing import NamedTuple
 
-from agent.model.line_map import LineMap
-from agent.model.nodes import Node, NodeSet
+from agent.model.nodes import Node
+from agent.shim.channel import Channel
 from agent.shim.netem import Netem
-
-
-class Cut(NamedTuple):
-    """No frame crosses this line segment in this direction."""
-
-    start: Node
-    end: Node
 
 
 class Arrival(NamedTuple):
@@ -26,40 +19,29 @@ class Arrival(NamedTuple):
     data: bytes
 
 
-def blocked_by(cuts: Iterable[Cut], feeder: LineMap, node: Node) -> NodeSet:
-    """Whom `node` cannot send to."""
-    blocked = 0
-    for start, end in cuts:
-        downwards = feeder.parents[end] == start
-        if downwards != feeder.feeds(end if downwards else start, node):
-            blocked |= feeder.behind(start, end)
-    return blocked
-
-
 class Egress:
-    def __init__(self, link: Netem, random: Random) -> None:
-        self.blocked: NodeSet = 0
+    def __init__(self, node: Node, channel: Channel, random: Random) -> None:
         self.dropped = 0
-        self._random = random
+        self._node, self._random = node, random
         self._queue: list[float] = []  # when each waiting frame is due
         self._busy_until = 0.0
         self._in_burst = False
-        self.impair(link)
+        self.impair(channel)
 
-    def impair(self, link: Netem) -> None:
-        self._link = link
-        self._ideal = link == Netem()
+    def impair(self, channel: Channel) -> None:
+        self._link, self._ideal = channel.link, channel.link == Netem()
+        self._listeners = channel.listeners(self._node)
 
     def is_clear(self, peer: Node) -> bool:
         """Only then may the transport's own signals count, since they do not pass the shim."""
-        return self._ideal and not self.blocked >> peer & 1
+        return self._ideal and bool(self._listeners >> peer & 1)
 
     def send(self, now: float, peers: Sequence[Node], data: bytes) -> list[Arrival]:
         """Return each copy of one frame that reaches one of its listeners.
 
         On a shared line, call this once the line has carried the frame.
         """
-        reached = [p for p in peers if not self.blocked >> p & 1] if self.blocked else peers
+        reached = [peer for peer in peers if self._listeners >> peer & 1]
         if self._ideal and reached:
             return [Arrival(now, peer, data) for peer in reached]
         link, chance = self._link, self._random.random

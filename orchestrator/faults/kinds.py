@@ -9,7 +9,7 @@ sent.
 from dataclasses import dataclass, field
 from typing import ClassVar, get_args
 
-from agent.shim.egress import Cut
+from agent.shim.channel import Cut
 from powerflow.model.grid import Grid
 
 # Targets that are not nodes. A node of the grid with one of these ids takes precedence.

@@ -12,7 +12,7 @@ from agent.errors import ConfigError
 from agent.laws.registry import find_law
 from agent.model.documents import did_you_mean
 from agent.model.nodes import NodeSet, has
-from agent.shim.egress import Cut
+from agent.shim.channel import Cut
 from agent.shim.netem import parse_link
 from orchestrator.errors import InputError
 from orchestrator.faults.kinds import (

@@ -34,6 +34,7 @@ from agent.net.sockets import Socket
 from agent.net.uplink import LOCAL, Conditions, Uplink
 from agent.net.versions import VersionCheck
 from agent.runtime.config import LIMIT_BYTES, FeederTable, ServerTable, endpoint_of, line_map
+from agent.shim.channel import Channel
 from agent.shim.netem import parse_link
 from agent.wire.codec import seal, unseal
 from orchestrator.physics.events import ArbiterEvent, LineUse
@@ -69,10 +70,11 @@ class Arbiter:
         except ConfigError as error:
             raise ConfigError(f"{path}: {error}") from None
         secret_key = read_secret(path.parent / file.secret_key_file)
-        self._ids, self._codec = feeder.ids, line_codec()
+        self._ids, self._parents, self._link = feeder.ids, feeder.parents, link
+        self._codec = line_codec()
         # The line carries, for each frame, the route and the ticket with which it was offered.
         self._line = SharedLine[tuple[bytes, int]](
-            feeder.parents, link, Random(f"{file.seed}/line")
+            Channel(feeder.parents, link), Random(f"{file.seed}/line")
         )
         self._routes: dict[Node, bytes] = {}
         self._malformed = 0
@@ -148,9 +150,9 @@ class Arbiter:
 
     def _on_conditions(self, conditions: Conditions) -> None:
         self._advance(time.monotonic())
-        self._line.cut(conditions.cuts)
         with contextlib.suppress(ConfigError):  # every agent reports a link that it cannot read
-            self._line.impair(parse_link(conditions.link))
+            self._link = parse_link(conditions.link)
+        self._line.impair(Channel(self._parents, self._link, conditions.cuts))
 
     def _on_refusal(self, text: str) -> None:
         self._tell(Notice("security", f"the arbiter {text}"))

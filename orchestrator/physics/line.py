@@ -13,14 +13,13 @@ are the business of the sender's shim, once the line has carried the frame.
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from random import Random
 from typing import Generic, NamedTuple, TypeVar
 
 from agent.model.nodes import Node, NodeSet, has
-from agent.shim.egress import Cut
-from agent.shim.netem import FIRST_EXPONENT, FIXED_SLOTS, LAST_EXPONENT, Netem
+from agent.shim.channel import Channel
+from agent.shim.netem import FIRST_EXPONENT, FIXED_SLOTS, LAST_EXPONENT
 from orchestrator.physics.events import LineUse
 
 F = TypeVar("F")
@@ -55,28 +54,17 @@ class Modem(Generic[F]):
 
 
 class SharedLine(Generic[F]):
-    def __init__(self, parents: Sequence[int], link: Netem, random: Random) -> None:
+    def __init__(self, channel: Channel, random: Random) -> None:
         self.deadline = math.inf
         self.use = LineUse(0, 0.0, 0, 0)
-        self._parents, self._link, self._random = parents, link, random
-        self._pieces: list[NodeSet] = []
+        self._link, self._pieces, self._random = channel.link, channel.pieces, random
         self._modems: dict[Node, Modem[F]] = {}
-        self.cut(())
 
-    def impair(self, link: Netem) -> None:
+    def impair(self, channel: Channel) -> None:
         """Frames that are waiting when a line stops being shared go at its old speed."""
-        if link.shared:
-            self._link = link
-
-    def cut(self, cuts: Iterable[Cut]) -> None:
-        broken = {max(cut) for cut in cuts}
-        tops = list(range(len(self._parents)))
-        pieces = {0: 1}
-        for node in range(1, len(tops)):
-            if node not in broken:
-                tops[node] = tops[self._parents[node]]
-            pieces[tops[node]] = pieces.get(tops[node], 0) | 1 << node
-        self._pieces = [pieces[top] for top in tops]
+        self._pieces = channel.pieces
+        if channel.link.shared:
+            self._link = channel.link
 
     def offer(self, now: float, sender: Node, size: int, frame: F) -> None:
         """Queue a frame of `size` bytes. Call `advance` first, if `deadline` has come."""

@@ -8,7 +8,7 @@ from agent.model.events import Demand, Started
 from agent.model.nodes import Node, NodeSet
 from agent.net.uplink import Conditions
 from agent.protocol.branches import domains
-from agent.shim.egress import Cut
+from agent.shim.channel import Channel, Cut
 from agent.shim.netem import parse_link
 from orchestrator.faults.kinds import (
     AnyFault,
@@ -41,7 +41,7 @@ class FaultState:
         self.row = 0  # of the profile
         self._grid = scenario.grid
         self._domains = domains(scenario.rules)
-        self._parts = self._find_parts()
+        self.channel = self._find_channel()
         self._groups: set[NodeSet] | None = None
 
     @property
@@ -52,28 +52,16 @@ class FaultState:
     def groups(self) -> set[NodeSet]:
         """The sets of running agents that should each be one ring."""
         if self._groups is None:
-            running = self.running
-            self._groups = {part & running for part in self._parts} - {0}
+            running, groups = self.running, self.channel.groups
+            self._groups = {g & domain & running for g in groups for domain in self._domains} - {0}
         return self._groups
 
-    @property
-    def blocked(self) -> set[Cut]:
-        """Where no frame passes: at the cuts, or everywhere if the link itself is down."""
+    def _find_channel(self) -> Channel:
+        """A shared line whose arbiter is silent carries nothing."""
         link = parse_link(self.link)
-        if not (link.dead or (link.shared and self.arbiter_silent)):
-            return self.cuts
-        lines = enumerate(self._grid.parents[1:], 1)
-        return {Cut(*ends) for line in lines for ends in (line, line[::-1])}
-
-    def _find_parts(self) -> list[NodeSet]:
-        """The groups if every agent ran."""
-        top = list(range(len(self._grid.ids)))
-        parts, blocked = {0: 1}, self.blocked
-        for node, parent in enumerate(self._grid.parents[1:], 1):
-            if (node, parent) not in blocked and (parent, node) not in blocked:
-                top[node] = top[parent]
-            parts[top[node]] = parts.get(top[node], 0) | 1 << node
-        return [both for part in parts.values() for d in self._domains if (both := part & d)]
+        if link.shared and self.arbiter_silent:
+            link = parse_link("loss 100%")
+        return Channel(self._grid.parents, link, self.cuts)
 
     def conditions(self, for_physics: bool = False) -> Conditions:
         loads = [Demand(*item) for item in self.loads_va.items()] if for_physics else []
@@ -89,10 +77,10 @@ class FaultState:
             return False  # a change of load is no fault, and restarts no bound
         if isinstance(event, BaseFault):
             self._fault(event, bit)
-            self._parts = self._find_parts()
+            self.channel = self._find_channel()
         elif isinstance(event, ArbiterChange):
             self.arbiter_silent = isinstance(event, ArbiterSilent)
-            self._parts = self._find_parts()
+            self.channel = self._find_channel()
         elif isinstance(event, Started | Heard | Energised):
             self.alive |= bit
             self.frozen &= ~bit

@@ -17,6 +17,7 @@ from agent.errors import AgentError
 from agent.model.nodes import RingId
 from agent.protocol.core import Agent
 from agent.runtime.config import read_config
+from agent.shim.channel import Channel
 from agent.shim.egress import Egress
 from agent.shim.netem import parse_link
 from agent.wire.codec import seal
@@ -81,7 +82,9 @@ def netem(data):
     link = parse_link(data.decode(errors="surrogateescape"))
     timing = link.timing(30)
     assert 0 < timing.retry_s < timing.failure_timeout_s < math.inf
-    for due_s, _, _ in Egress(link, random.Random(0)).send(0.0, (1,), bytes(300)):
+    for due_s, _, _ in Egress(0, Channel((-1, 0), link), random.Random(0)).send(
+        0.0, (1,), bytes(300)
+    ):
         assert 0 <= due_s < math.inf
 
 

@@ -20,8 +20,7 @@ from agent.model.nodes import Node, NodeSet, each, has
 from agent.protocol.branches import start_core
 from agent.protocol.core import Core
 from agent.protocol.effects import Effect, Send
-from agent.shim.egress import Egress, blocked_by
-from agent.shim.netem import parse_link
+from agent.shim.egress import Egress
 from agent.wire.device_messages import Inject, Measure, Reply
 from orchestrator.engines.interrupt import Interrupted, on_interrupt
 from orchestrator.faults.kinds import (
@@ -99,22 +98,21 @@ class Simulation:
         self._rules = scenario.rules
         self._plant: Plant | None = None
         self._review_at = 0.0
-        link, drift = parse_link(scenario.link), scenario.clock_drift
-        self._line = SharedLine[Send](scenario.grid.parents, link, scenario.random("line"))
-        self._shared = link.shared
+        channel, drift = self.run_state.fault_state.channel, scenario.clock_drift
+        self._line = SharedLine[Send](channel, scenario.random("line"))
+        self._shared = channel.link.shared
         self._pieces: dict[NodeSet, list[Host]] = {}
         self._line_armed_at = math.inf
         self._line_reported = (0.0, self._line.use)
         self.hosts = {
             node: Host(
                 node,
-                Egress(link, scenario.random(f"link/{node}")),
+                Egress(node, channel, scenario.random(f"link/{node}")),
                 rate=1 + self._random.uniform(-drift, drift),
                 offset_s=self._random.uniform(0, 1000),
             )
             for node in scenario.agents
         }
-        self._impose()
         self._at(0.0, self._energise)
         for host in self.hosts.values():
             if not has(absent, host.node):
@@ -305,14 +303,11 @@ class Simulation:
             self._record(None, self._line.use)
 
     def _impose(self) -> None:
-        fault_state = self.run_state.fault_state
-        link = parse_link(fault_state.link)
-        self._shared = link.shared
-        self._line.impair(link)
-        self._line.cut(fault_state.cuts)
+        channel = self.run_state.fault_state.channel
+        self._shared = channel.link.shared
+        self._line.impair(channel)
         for host in self.hosts.values():
-            host.egress.impair(link)
-            host.egress.blocked = blocked_by(fault_state.cuts, self._rules.feeder, host.node)
+            host.egress.impair(channel)
 
     def _apply(self, fault: AnyFault) -> None:
         index = self.scenario.grid.index

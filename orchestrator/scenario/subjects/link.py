@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Annotated
 
-from agent.shim.egress import Cut
+from agent.shim.channel import Cut
 from agent.shim.netem import PROFILES, parse_link
 from orchestrator.scenario.declaration import Flag, Range, Scope, Subject, subject
 from orchestrator.scenario.subjects.grid import GridOptions

@@ -3,17 +3,15 @@ from random import Random
 
 import pytest
 
-from agent.model.nodes import node_set
-from agent.shim.egress import Cut, Egress, blocked_by
+from agent.shim.channel import Channel, Cut
+from agent.shim.egress import Egress
 from agent.shim.netem import parse_link
-from orchestrator.scenario.model import Scenario
-from powerflow.synthetic.sketch import sketch
 
 FRAME = bytes(100)
 
 
 def arrivals(words, count=10_000, data=FRAME, gap_s=1.0):
-    egress = Egress(parse_link(words), Random(1))
+    egress = Egress(0, Channel((-1, 0), parse_link(words)), Random(1))
     return [
         [(due - n * gap_s, got) for due, _, got in egress.send(n * gap_s, [1], data)]
         for n in range(count)
@@ -63,10 +61,6 @@ def test_the_queue_has_a_limit():
     assert [len(got) for got in arrivals("g3 limit 2", 4, gap_s=0)] == [1, 1, 0, 0]
 
 
-def test_a_cut_stops_what_crosses_it_in_its_direction():
-    feeder = Scenario(sketch("pcc-a-b-c a-d")).rules.feeder
-    assert [blocked_by([Cut(1, 2)], feeder, n) for n in (0, 4, 2, 3)] == [0b1100, 0b1100, 0, 0]
-    assert blocked_by([Cut(2, 1)], feeder, 3) == node_set([0, 1, 4])
-    egress = Egress(parse_link("ideal"), Random(1))
-    egress.blocked = 0b1100
+def test_a_frame_does_not_cross_a_cut():
+    egress = Egress(0, Channel((-1, 0, 1), parse_link("ideal"), [Cut(1, 2)]), Random(1))
     assert [len(egress.send(0, [peer], FRAME)) for peer in (1, 2)] == [1, 0]

@@ -14,7 +14,7 @@ from agent.net.endpoints import Endpoint
 from agent.net.line_access import LineAccess
 from agent.net.listener import Listener
 from agent.net.uplink import LOCAL, Conditions, uplink_codec
-from agent.shim.egress import Cut
+from agent.shim.channel import Cut
 from agent.shim.netem import parse_link
 from agent.wire.codec import seal
 from orchestrator.engines.live import testbed as testbeds

@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from agent.shim.egress import Cut
+from agent.shim.channel import Channel, Cut
 from agent.shim.netem import parse_link
 from orchestrator.physics.line import Carrier, Sent, SharedLine
 
@@ -11,7 +11,7 @@ SYMBOL_S = 0.000695
 
 
 def line(words="g3-shared", seed=1):
-    return SharedLine(CHAIN, parse_link(words), Random(seed))
+    return SharedLine(Channel(CHAIN, parse_link(words)), Random(seed))
 
 
 def drain(wire):
@@ -71,7 +71,7 @@ def test_a_frame_offered_during_another_is_contended_and_never_collides():
 
 def test_a_cut_in_either_direction_makes_two_lines():
     wire = line()
-    wire.cut([Cut(2, 1)])
+    wire.impair(Channel(CHAIN, parse_link("g3-shared"), [Cut(2, 1)]))
     wire.offer(0.0, 0, 30, None)
     wire.offer(0.0, 3, 30, None)
     heard = {event.listeners for _, event in drain(wire) if isinstance(event, Carrier)}

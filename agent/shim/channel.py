@@ -1,0 +1,59 @@
+"""Who hears whom: the link that the modems use, on the feeder's wires, less the cuts in them.
+
+An agent's shim, the shared line and the observer all ask this one value, so they cannot disagree.
+It says nothing of who is running, nor of what chance does to a single frame.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from agent.model.nodes import Node, NodeSet, has
+from agent.shim.netem import Netem
+
+
+class Cut(NamedTuple):
+    """No frame crosses this line segment in this direction."""
+
+    start: Node
+    end: Node
+
+
+class Channel:
+    def __init__(self, parents: Sequence[int], link: Netem, cuts: Iterable[Cut] = ()) -> None:
+        """`parents` is in depth-first order, so a cut's lower end is its larger number."""
+        self.link, self.cuts = link, frozenset(cuts)
+        self._parents, self._everyone = parents, (1 << len(parents)) - 1
+
+    def listeners(self, sender: Node) -> NodeSet:
+        """The nodes that its frames can get to."""
+        reached = self._everyone
+        for start, end in self.cuts:
+            below = self._subtrees[max(start, end)]
+            beyond = below if end > start else self._everyone ^ below
+            if not has(beyond, sender):
+                reached &= ~beyond
+        return reached
+
+    @cached_property
+    def pieces(self) -> list[NodeSet]:
+        """For each node, those on its stretch of wire. A cut in either direction ends a stretch."""
+        broken = {max(cut) for cut in self.cuts}
+        tops, pieces = list(range(len(self._parents))), dict[Node, NodeSet]()
+        for node, parent in enumerate(self._parents):
+            if node and node not in broken:
+                tops[node] = tops[parent]
+            pieces[tops[node]] = pieces.get(tops[node], 0) | 1 << node
+        return [pieces[top] for top in tops]
+
+    @property
+    def groups(self) -> set[NodeSet]:
+        """The largest sets of nodes that all hear each other."""
+        return {1 << n for n in range(len(self._parents))} if self.link.dead else {*self.pieces}
+
+    @cached_property
+    def _subtrees(self) -> list[NodeSet]:
+        subtrees = [1 << node for node in range(len(self._parents))]
+        for node in range(len(subtrees) - 1, 0, -1):
+            subtrees[self._parents[node]] |= subtrees[node]
+        return subtrees
