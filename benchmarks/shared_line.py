@@ -27,8 +27,8 @@ from gridring import Fault, Grid, GridSpec, Scenario, generate_grid
 from orchestrator.engines.sim.simulator import Simulation
 from orchestrator.faults.kinds import Kill
 from orchestrator.physics.events import Solved
+from orchestrator.runs.baselines import compute_baselines
 from orchestrator.runs.records import Record
-from orchestrator.runs.result import compute_baselines, loaded_grid
 
 LINK = "g3-shared"
 NEAR = 1.01
@@ -56,7 +56,7 @@ class Watched(Simulation):
 
     def arrived_s(self, for_good: bool = True) -> float:
         """When the loss came within 1% of the optimum for the present loads."""
-        optimal_w = compute_baselines(self.scenario, loaded_grid(self.run_state)).optimal_w
+        optimal_w = compute_baselines(self.scenario, self.run_state.loaded_grid()).optimal_w
         assert optimal_w is not None
         arrived_s = math.inf
         for time_s, _, event in self.records:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gridring.tables import State, details_of, needed, solution_of, step_table
+from gridring.tables import State, details_of, needed, snapshot_of, step_table
+from orchestrator.physics.events import Snapshot
 from orchestrator.runs.result import Result
 from powerflow.model.grid import Grid
 from powerflow.model.phases import PHASES
-from powerflow.solver.power_flow import Solution
 
 MOST_LABELS = 40
 _GREY = "0.45"
@@ -19,8 +19,8 @@ _GREY = "0.45"
 
 def plot_feeder(state: State, ax: Any = None) -> Any:
     """The tree, coloured by voltage. It follows the grid's coordinates if every node has them."""
-    solution = solution_of(state)
-    grid, ax = solution.grid, _axes(ax)
+    (grid, snapshot, _), ax = snapshot_of(state), _axes(ax)
+    voltage_pu = np.array(snapshot.voltage_pu)
     places, mapped = _places(grid)
     wires = [
         [above, place] if mapped else [above, (above[0], place[1]), place]
@@ -29,7 +29,7 @@ def plot_feeder(state: State, ax: Any = None) -> Any:
     ax.add_collection(
         needed("matplotlib.collections").LineCollection(wires, colors=_GREY, zorder=1)
     )
-    low_pu, high_pu = solution.voltage_pu.min(), solution.voltage_pu.max()
+    low_pu, high_pu = voltage_pu.min(), voltage_pu.max()
     scale = {"vmin": min(low_pu, high_pu - 1e-3), "vmax": high_pu, "edgecolors": "0.2"}
     kinds = {
         ("PCC", "s", 90): [0],
@@ -40,7 +40,7 @@ def plot_feeder(state: State, ax: Any = None) -> Any:
     }
     for (label, marker, size), nodes in kinds.items():
         if nodes:
-            colours = solution.voltage_pu[nodes]
+            colours = voltage_pu[nodes]
             dots = ax.scatter(*places[nodes].T, size, colours, marker=marker, label=label, **scale)
     named = [at for nodes in kinds.values() for at in nodes]
     for at in named if len(named) <= MOST_LABELS else ():
@@ -76,18 +76,18 @@ def plot_voltages(*states: State, ax: Any = None) -> Any:
     An unbalanced grid shows each house by its phase. One result is shown beside no control.
     """
     ax = _axes(ax)
-    shown = [(_label(s) if isinstance(s, Result) else "", solution_of(s)) for s in states]
+    shown = [(_label(s) if isinstance(s, Result) else "", snapshot_of(s)) for s in states]
     if len(states) == 1 and isinstance(states[0], Result):
-        shown.insert(0, ("no control", solution_of(details_of(states[0]).grid)))
-    for number, (label, solution) in enumerate(shown):
-        grid, ohms = solution.grid, _resistances(solution.grid)
+        shown.insert(0, ("no control", snapshot_of(details_of(states[0]).grid)))
+    for number, (label, (grid, snapshot, _)) in enumerate(shown):
+        ohms = _resistances(grid)
         if grid.balanced:
             # NaN lifts the pen between branches.
             pairs = np.array([(parent, at, at) for at, parent in enumerate(grid.parents) if at])
-            pu = solution.voltage_pu[pairs] * (1, 1, np.nan)
+            pu = np.array(snapshot.voltage_pu)[pairs] * (1, 1, np.nan)
             ax.plot(ohms[pairs].ravel(), pu.ravel(), marker=".", label=label or None)
         else:
-            _plot_houses(ax, solution, ohms, label, "xo+s"[number % 4])
+            _plot_houses(ax, grid, snapshot, label, "xo+s"[number % 4])
     low_pu, high_pu = ax.get_ylim()
     for band_pu in {details_of(s).band_pu or () for s in states if isinstance(s, Result)}:
         for edge_pu in (edge for edge in band_pu if low_pu - 0.02 < edge < high_pu + 0.02):
@@ -98,14 +98,13 @@ def plot_voltages(*states: State, ax: Any = None) -> Any:
     return ax
 
 
-def _plot_houses(ax: Any, solution: Solution, ohms: Any, label: str, marker: str) -> None:
-    grid = solution.grid
-    houses = [(at, solution.port_v(n.id)) for at, n in enumerate(grid.nodes, 1) if n.is_house]
+def _plot_houses(ax: Any, grid: Grid, snapshot: Snapshot, label: str, marker: str) -> None:
+    ohms, houses = _resistances(grid), [at for at, n in enumerate(grid.nodes, 1) if n.is_house]
     for number, phase in enumerate(PHASES):
         points = [
-            (ohms[at], volts / grid.nominal_v[at] / (3**0.5 if port[1] in PHASES else 1))
-            for at, ports in houses
-            for port, volts in ports.items()
+            (ohms[at], voltage_pu)
+            for at in houses
+            for port, voltage_pu in zip(grid.ports(at), snapshot.watched_pu[at], strict=True)
             if port[0] == phase
         ]
         if points:

@@ -9,18 +9,19 @@ from typing import Any
 from agent.laws.site import Law
 from orchestrator.engines.direct.rows import Row
 from orchestrator.errors import InputError
+from orchestrator.physics.events import Snapshot
+from orchestrator.physics.telemetry import devices_of, take_snapshot
 from orchestrator.runs.directory import STEPS, read_run
 from orchestrator.runs.result import Details, Result
 from orchestrator.runs.steps import STEP_COLUMNS
 from orchestrator.scenario.model import Scenario
 from orchestrator.studies import compare as study
+from orchestrator.studies.campaigns.metrics import ENERGY
 from powerflow.formats.files import read_grid
 from powerflow.formats.objects import Source
 from powerflow.formats.sheets.cells import unguarded
 from powerflow.model.grid import Grid
 from powerflow.solver.power_flow import Solution, solve
-
-_ENERGY = ("lost_kwh", "unused_kwh", "house_hours_out_of_band")
 
 State = Grid | Solution | Result | Source
 """A grid stands for its power flow with idle generators, and a result for its last one."""
@@ -47,26 +48,28 @@ def details_of(result: Result) -> Details:
     return result.details
 
 
-def solution_of(state: State) -> Solution:
+def snapshot_of(state: State) -> tuple[Grid, Snapshot, complex]:
+    """The grid, every node's state, and what the PCC supplies."""
     if isinstance(state, Result):
         details = details_of(state)
-        outputs = state.generators.items()
-        return solve(details.grid, {name: complex(s["p_w"], s["q_var"]) for name, s in outputs})
-    if isinstance(state, Solution):
-        return state
-    return solve(state if isinstance(state, Grid) else read_grid(state))
+        if details.snapshot is None or not details.snapshot.voltage_pu:
+            raise InputError("this run ended before its plant had reported every node")
+        return details.grid, details.snapshot, complex(state.pcc_w, state.pcc_var)
+    if not isinstance(state, Solution):
+        state = solve(state if isinstance(state, Grid) else read_grid(state))
+    outputs_va = {state.grid.index[name]: state.output_va(name) for name in state.grid.generators}
+    loads_va, inverters = devices_of(state.grid, outputs_va)
+    return state.grid, take_snapshot(state, loads_va, inverters, decimals=15), state.pcc_va
 
 
 def node_table(state: State) -> Any:
     """A row for each node: its branch, load and generator, and its part of the power flow."""
-    solution = solution_of(state)
-    grid, rows = solution.grid, [{"voltage_pu": solution.voltage_pu[0]}]
-    ports_v: dict[str, list[float]] = {}
-    for name, volts in zip(solution.load_ids, solution.load_v.tolist(), strict=True):
-        ports_v.setdefault(name, []).append(volts)
+    grid, snapshot, pcc_va = snapshot_of(state)
+    rows: list[dict[str, Any]] = [{"voltage_pu": snapshot.voltage_pu[0]}]
     for at, node in enumerate(grid.nodes, 1):
         unit, series_ohm = node.generator, grid.referred_ohm[at] / grid.turns[at] ** 2
-        output_va = None if unit is None else solution.output_va(node.id)
+        output_va = snapshot.output_va[at]
+        across_v = [pu * grid.nominal_v[at] for pu in snapshot.watched_pu[at] if node.is_house]
         rows.append(
             {
                 **{"parent": node.parent, "phase": node.phase},
@@ -75,14 +78,14 @@ def node_table(state: State) -> Any:
                 **{"rating_va": unit and unit.rating_va, "available_w": unit and unit.available_w},
                 "p_w": None if output_va is None else output_va.real,
                 "q_var": None if output_va is None else output_va.imag,
-                "voltage_pu": solution.voltage_pu[at],
-                "min_load_v": min(ports_v.get(node.id, ()), default=None),
-                "max_load_v": max(ports_v.get(node.id, ()), default=None),
-                "branch_loss_w": solution.branch_loss_w[at],
-                "loading": solution.loading[at] or None,
+                "voltage_pu": snapshot.voltage_pu[at],
+                "min_load_v": min(across_v, default=None),
+                "max_load_v": max(across_v, default=None),
+                "branch_loss_w": snapshot.branch_loss_w[at],
+                "loading": snapshot.loading[at] or None,
             }
         )
-    rows[0] |= {"generator": False, "p_w": solution.pcc_va.real, "q_var": solution.pcc_va.imag}
+    rows[0] |= {"generator": False, "p_w": pcc_va.real, "q_var": pcc_va.imag}
     frame = pandas().DataFrame(rows, list(grid.ids), list(rows[-1])).rename_axis("id")
     texts = ("parent", "phase", "generator")
     return frame.astype({name: float for name in frame.columns if name not in texts})
@@ -122,11 +125,11 @@ def compare(
     """
     frame, rows = pandas().DataFrame, {}
     entries = study.compare(scenario, study.prefers_direct(scenario), algorithms, most_rounds)
-    for name, result, effort, refusal in entries:
-        if result is not None and effort is not None:
-            figures = study.figures(result, effort)
+    for name, trial, refusal in entries:
+        if trial is not None:
+            figures = study.figures(trial)
             energy = figures.pop("energy") or {}
-            rows[name] = figures | {key: energy[key] for key in _ENERGY if key in energy}
+            rows[name] = figures | {key: energy[key] for key in ENERGY if key in energy}
         elif algorithms is not None:
             raise InputError(refusal)
     return frame(list(rows.values()), list(rows)).rename_axis("algorithm")

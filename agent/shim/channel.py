@@ -47,6 +47,12 @@ class Channel:
         return [pieces[top] for top in tops]
 
     @property
+    def blocked(self) -> frozenset[Cut]:
+        """Where no frame passes: at the cuts, or everywhere if the link itself is dead."""
+        lines = enumerate(self._parents[1:], 1) if self.link.dead else ()
+        return self.cuts | {Cut(*ends) for line in lines for ends in (line, line[::-1])}
+
+    @property
     def groups(self) -> set[NodeSet]:
         """The largest sets of nodes that all hear each other."""
         return {1 << n for n in range(len(self._parents))} if self.link.dead else {*self.pieces}

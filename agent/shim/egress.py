@@ -30,18 +30,18 @@ class Egress:
 
     def impair(self, channel: Channel) -> None:
         self._link, self._ideal = channel.link, channel.link == Netem()
-        self._listeners = channel.listeners(self._node)
+        self.listeners = channel.listeners(self._node)
 
     def is_clear(self, peer: Node) -> bool:
         """Only then may the transport's own signals count, since they do not pass the shim."""
-        return self._ideal and bool(self._listeners >> peer & 1)
+        return self._ideal and bool(self.listeners >> peer & 1)
 
     def send(self, now: float, peers: Sequence[Node], data: bytes) -> list[Arrival]:
         """Return each copy of one frame that reaches one of its listeners.
 
         On a shared line, call this once the line has carried the frame.
         """
-        reached = [peer for peer in peers if self._listeners >> peer & 1]
+        reached = [peer for peer in peers if self.listeners >> peer & 1]
         if self._ideal and reached:
             return [Arrival(now, peer, data) for peer in reached]
         link, chance = self._link, self._random.random

@@ -96,7 +96,7 @@ class Bounds:
 
     def follow(self, record: Record, power_on: bool) -> None:
         """The fault state has changed. Agents learn from that, and remember it for a while."""
-        fault_state, cuts = self._fault_state, self._fault_state.blocked
+        fault_state, cuts = self._fault_state, self._fault_state.channel.blocked
         breaks: set[Break] = {(min(cut), max(cut)) for cut in cuts}
         breaks.update((node,) for node in each(self._feeder.modems & ~fault_state.running))
         self._mended |= bool(self._breaks - breaks) and not power_on

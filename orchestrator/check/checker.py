@@ -50,8 +50,15 @@ class Judgement:
 
 class Checker:
     def __init__(
-        self, scenario: Scenario, *, virtual: bool, references: References | None = None
+        self,
+        scenario: Scenario,
+        *,
+        virtual: bool,
+        references: References | None = None,
+        repeatable: bool = True,
     ) -> None:
+        """A run is `repeatable` if the simulator has its network."""
+        self._repeatable = repeatable
         self._run_state = run_state = RunState(scenario)
         self._findings = findings = Findings()
         self._bounds = bounds = Bounds(scenario, run_state.fault_state, virtual)
@@ -130,7 +137,10 @@ class Checker:
             findings.unchecked["fresh-setpoint"] = "registers do not say which order they carry"
         self._inverters.conclude()
         settling.conclude(self._run_state.time_s)
-        self._fresh_start.conclude()
+        if self._repeatable:
+            self._fresh_start.conclude()
+        else:
+            findings.unchecked["fresh-start"] = "the run had a network that the checker lacks"
         unchecked = findings.unchecked.keys() - findings.judged
         return Judgement(
             sorted(self._safety.violations() + findings.violations, key=lambda v: v.time_s),
@@ -155,8 +165,11 @@ def in_order(records: Iterable[Record]) -> Iterator[Record]:
 def check_run(folder: str | Path) -> Judgement:
     """Judge the run in a directory, finished or not."""
     run = read_run(Path(folder))
-    checker = Checker(run.scenario, virtual=run.driver == "sim")
+    checker = Checker(run.scenario, virtual=run.driver == "sim", repeatable=not run.network)
     records = in_order(read_records(Path(folder), run.scenario))
+    if run.driver == "direct":
+        unchecked = ["the protocol's rules: the direct engine runs no protocol"]
+        return Judgement([], unchecked, sum(1 for _ in records), 0.0)
     for record in from_their_start(in_causal_order(records)) if run.scenario.hosts else records:
         checker.add(record)
     return checker.judge()

@@ -12,8 +12,8 @@ from orchestrator.check.rule import Findings
 from orchestrator.engines.sim.simulator import Simulation
 from orchestrator.faults.kinds import BaseFault, CutLine, SetAlgorithm, SetLoad
 from orchestrator.physics.events import Period, Solved
+from orchestrator.runs.endings import Ending
 from orchestrator.runs.records import Record
-from orchestrator.runs.result import loaded_grid
 from orchestrator.runs.state import RunState
 
 LOSS_TOLERANCE = 1e-3  # of the loss, plus a hundredth of that of the loss with no control
@@ -21,7 +21,6 @@ BINDING_TOLERANCE = 1e-2  # where a limit binds, a millivolt is worth many watts
 SUN_TOLERANCE = 1e-4  # of the power available; a search stops that far inside its limits
 EDGE_PU = 1e-4
 SPARE_ROUNDS = 500
-STILL_MOVING = "still moving"  # why the fault campaign ends a run whose law has not come to rest
 
 References = dict[str, Solved]  # fresh starts already run, for runs that share grid, loads and law
 
@@ -55,10 +54,10 @@ class FreshStart:
     def _compare(self) -> str | None:
         """Returns why the loss could not be checked, if it could not."""
         run_state, state, scenario = self._run_state, self._run_state.state, self._scenario
-        if run_state.ended is not None and run_state.ended.startswith("gave up"):
+        if run_state.ended is not None and run_state.ended.gave_up:
             self._findings.flag("fresh-start", run_state.time_s, f"the run {run_state.ended}")
             return None
-        moving = run_state.ended == STILL_MOVING
+        moving = run_state.ended is Ending.STILL_MOVING
         if not isinstance(state, Solved) or not (run_state.converged or moving):
             return "the run had not converged when it ended"
         if scenario.meters.noisy:
@@ -120,7 +119,7 @@ class FreshStart:
             return self._known[key]
         scenario = replace(
             self._scenario,
-            grid=loaded_grid(run_state),
+            grid=run_state.loaded_grid(),
             algorithm=fault_state.algorithm,
             control=self._scenario.mode,
             link="ideal",

@@ -10,7 +10,8 @@ from orchestrator.check.checker import RULES, Judgement
 from orchestrator.check.draws import draw_scenario
 from orchestrator.check.quiet import QuietPhase
 from orchestrator.check.rule import Violation
-from orchestrator.engines.sim.simulator import Simulation, run_into
+from orchestrator.engines.in_process import run_to_result
+from orchestrator.engines.sim.simulator import Simulation
 from orchestrator.engines.workers import in_order, open_workers
 from orchestrator.scenario.model import Scenario
 
@@ -62,7 +63,7 @@ def try_scenario(scenario: Scenario, out: Path | None = None) -> Trial:
     if out is None:
         simulation.run(quiet.reason)
     else:
-        run_into(out, simulation, quiet.reason)
+        run_to_result(simulation, out, run=lambda: simulation.run(quiet.reason))
     recoveries = len(simulation.run_state.rings.recoveries)
     return Trial(scenario.seed, scenario.law.name, len(scenario.faults), recoveries, quiet.judge())
 

@@ -12,6 +12,7 @@ from agent.model.nodes import Node
 from orchestrator.check.rule import Findings
 from orchestrator.faults.kinds import Kill, Pause, ProcessFault, Restart, Resume
 from orchestrator.physics.events import Applied, Energised, Refused, Reverted
+from orchestrator.physics.fence import Refusal
 from orchestrator.runs.records import Gap, Record, Silent
 from orchestrator.scenario.model import Scenario
 from powerflow.model.grid import Generator
@@ -49,7 +50,8 @@ class Inverters:
         elif isinstance(event, Refused):
             self._renewed.discard(event.generator)
             # Under a profile, the sun may have gone since the agent last looked.
-            if "limits" in event.why and self._scenario.profile is None and not self._registers:
+            steady = self._scenario.profile is None and not self._registers
+            if event.why == Refusal.BEYOND_LIMITS and steady:
                 text = f"{self._ids[event.generator]} asked for a setpoint beyond its limits"
                 self._findings.flag("ratings", time_s, text)
         elif isinstance(event, Reverted):

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 from agent.model.events import Notice
 from orchestrator.check.checker import Checker, Judgement
-from orchestrator.check.fresh_start import STILL_MOVING, References
+from orchestrator.check.fresh_start import References
 from orchestrator.check.rule import Violation
 from orchestrator.engines.sim.simulator import Simulation
+from orchestrator.runs.endings import Ending
 from orchestrator.runs.records import Record
 
 LOOK_S = 1.0
@@ -33,7 +34,7 @@ class QuietPhase:
         self._crashes: list[Violation] = []
         simulation.listeners += [self.checker.add, self._note_crash]
 
-    def reason(self, now_s: float) -> str | None:
+    def reason(self, now_s: float) -> Ending | None:
         """Why the run is over, if it is."""
         run_state, scenario = self._run_state, self._run_state.scenario
         start_s = run_state.first_lap_s  # the faults count from it
@@ -43,15 +44,15 @@ class QuietPhase:
         if not self.checker.has_seen_enough(now_s):
             return None
         if start_s is None:
-            return "gave up: no ring is running"
+            return Ending.NO_RING
         if run_state.converged:
-            return "converged"
+            return Ending.CONVERGED
         if not run_state.live or self.checker.has_given_up(now_s):
-            return "duration"
+            return Ending.DURATION
         if self._last_round is None:
             turns = 0 if scenario.meters.noisy else MOST_QUIET_TURNS
             self._last_round = run_state.rounds + turns // len(scenario.agents)
-        return STILL_MOVING if run_state.rounds >= self._last_round else None
+        return Ending.STILL_MOVING if run_state.rounds >= self._last_round else None
 
     def judge(self) -> Judgement:
         judgement = self.checker.judge()

@@ -5,6 +5,7 @@ import math
 from agent.model.nodes import RingId
 from orchestrator.engines.sim.simulator import Simulation
 from orchestrator.physics.events import Solved
+from orchestrator.runs.endings import Ending
 from orchestrator.runs.rings import RingState
 from orchestrator.runs.state import RunState
 
@@ -24,7 +25,7 @@ def come_to_rest(simulation: Simulation, most_rounds: int, lap_limit: int) -> So
     """
     run_state, paused, plateau = simulation.run_state, set[RingId](), Plateau()
 
-    def reason(now_s: float) -> str | None:
+    def reason(now_s: float) -> Ending | None:
         rings, state = run_state.live, run_state.state
         paused.update(ring.id for ring in rings if ring.quiet_since_s is not None)
         if (
@@ -33,12 +34,12 @@ def come_to_rest(simulation: Simulation, most_rounds: int, lap_limit: int) -> So
             and paused >= {ring.id for ring in rings}
             and plateau.is_long(run_state.rounds, state.loss_w, rings)
         ):
-            return "still"
+            return Ending.STILL
         spent = run_state.rounds > most_rounds or most_laps(run_state) > lap_limit
-        return "rounds" if spent else simulation.reason(now_s)
+        return Ending.ROUNDS if spent else simulation.reason(now_s)
 
     state = simulation.run(reason).state
-    at_rest = run_state.converged or run_state.ended == "still"
+    at_rest = run_state.converged or run_state.ended is Ending.STILL
     return state if isinstance(state, Solved) and at_rest else None
 
 

@@ -77,10 +77,22 @@ def _span(length_s: float) -> str:
     return f"{length_s:.3g} s"
 
 
-def finish(result: "Result", out: Path | None, as_json: bool) -> None:
+def finish(run: Callable[[], "Result"], out: Path | None, as_json: bool) -> "Result":
+    """Print the run's result, even if it was interrupted or could not be saved."""
+    from orchestrator.engines.interrupt import Interrupted
+    from orchestrator.runs.result import NotSaved
+
+    failure = None
+    try:
+        result = run()
+    except Interrupted as interrupt:
+        result = interrupt.result
+    except NotSaved as error:
+        result, failure, out = error.result, error, None
     if as_json:
         print_json({**result.to_json(), "run_dir": None if out is None else str(out)})
     else:
         print_result(result)
-    if result.ended.startswith("gave up"):
-        raise RunError(f"the run {result.ended}")
+    if failure or result.ending.gave_up:
+        raise failure or RunError(f"the run {result.ended}")
+    return result

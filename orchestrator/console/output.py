@@ -2,13 +2,10 @@
 
 import json
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from orchestrator.runs.summary import line_use, result_rows, volts
+from orchestrator.runs.result import Result, line_use, result_rows, volts
 from powerflow.model.display import power
-
-if TYPE_CHECKING:
-    from orchestrator.runs.result import Result
 
 __all__ = ["line_use", "power", "print_json", "print_result", "print_rows", "volts"]
 
@@ -25,5 +22,5 @@ def print_rows(rows: Sequence[Sequence[str]]) -> None:
         )
 
 
-def print_result(result: "Result") -> None:
+def print_result(result: Result) -> None:
     print_rows(result_rows(result))

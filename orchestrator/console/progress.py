@@ -13,9 +13,9 @@ from orchestrator.console.output import power
 from orchestrator.engines.live.observer import Observer
 from orchestrator.faults.kinds import BaseFault
 from orchestrator.physics.events import Solved
+from orchestrator.runs.baselines import Baselines
 from orchestrator.runs.log_text import FLOOD, describe_record, is_symptom
 from orchestrator.runs.records import Record
-from orchestrator.runs.result import Baselines
 
 PANEL_S, LINE_S, QUIET_LINE_S = 0.25, 1.0, 30.0
 BAR_WIDTH = 30

@@ -4,11 +4,9 @@ from itertools import groupby
 from typing import NamedTuple, TypeVar
 
 from orchestrator.physics.events import Collapsed, Solved
-from orchestrator.runs.result import compute_baselines
+from orchestrator.runs.baselines import Baselines, compute_baselines
 from orchestrator.scenario.model import Scenario
-from powerflow.errors import NotConverged
 from powerflow.model.grid import Grid
-from powerflow.solver.power_flow import solve
 
 MOST_POINTS = 2000
 KEPT_WHOLE = 300  # at each end: the first descent, and what has just happened
@@ -38,6 +36,11 @@ class References(NamedTuple):
     optimal_w: float | None
     grid_version: int
     optimal_unused_w: float | None = None
+
+    @classmethod
+    def of(cls, baselines: Baselines, time_s: float, step: int, version: int) -> "References":
+        uncontrolled_w, elc_w, optimal_w, unused_w, _ = baselines
+        return cls(round(time_s, 6), uncontrolled_w, step, elc_w, optimal_w, version, unused_w)
 
 
 class Loading(NamedTuple):
@@ -70,12 +73,7 @@ def totals(time_s: float, step: int, state: Solved | Collapsed | None) -> Totals
 def references(scenario: Scenario, loading: Loading) -> References:
     """This runs the optimiser, so keep it off the event loop."""
     grid, version, time_s, step = loading
-    try:
-        uncontrolled_w = solve(grid).loss_w
-    except NotConverged:
-        uncontrolled_w = None
-    _, elc_w, optimal_w, unused_w = compute_baselines(scenario, grid)
-    return References(round(time_s, 6), uncontrolled_w, step, elc_w, optimal_w, version, unused_w)
+    return References.of(compute_baselines(scenario, grid), time_s, step, version)
 
 
 def extend(points: list[Point], point: Point) -> None:

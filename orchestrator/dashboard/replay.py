@@ -9,7 +9,7 @@ from orchestrator.dashboard.feeder import Document
 from orchestrator.dashboard.history import Loading, references
 from orchestrator.dashboard.view import View
 from orchestrator.faults.kinds import KINDS
-from orchestrator.physics.events import Collapsed, Solved
+from orchestrator.physics.events import Collapsed, Snapshot, Solved
 from orchestrator.runs.records import Heard, Record, Silent
 from orchestrator.runs.state import RunState
 from orchestrator.scenario.model import Scenario
@@ -22,7 +22,7 @@ FEWEST_OPTIMA, MOST_OPTIMA = 4, 150
 # Each of these has an equal share of the states, so that a busy token cannot crowd out the faults.
 OCCASIONS = (
     (*KINDS.values(), Formed, Left, Started, Silent, Heard),
-    (Solved, Collapsed),
+    (Solved, Collapsed, Snapshot),
     (Took, Left),
 )
 

@@ -8,7 +8,8 @@ from orchestrator.dashboard.bundle import bundle
 from orchestrator.dashboard.feeder import FORMAT, Document, describe_feeder
 from orchestrator.dashboard.replay import replay
 from orchestrator.errors import InputError
-from orchestrator.runs.directory import EVENTS, read_records, read_run
+from orchestrator.runs.directory import EVENTS, read_run
+from orchestrator.runs.migration import read_with_snapshots
 from powerflow.formats.atomic import replace_file
 
 REPORT = "report.html"
@@ -20,7 +21,7 @@ def write_report(folder: Path, path: Path, *, force: bool = False) -> Judgement:
     """An earlier report at `path` is replaced; any other file only with `force`."""
     run = read_run(folder)
     _check_target(path, force)
-    states, history = replay(run.scenario, read_records(folder, run.scenario))
+    states, history = replay(run.scenario, read_with_snapshots(folder, run.scenario))
     judgement = check_run(folder)
     verdict = judgement.to_json()
     document = {

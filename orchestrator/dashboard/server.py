@@ -17,9 +17,9 @@ from orchestrator.dashboard.history import Loading, References, references
 from orchestrator.dashboard.view import View
 from orchestrator.engines.live.observer import Observer
 from orchestrator.engines.live.testbed import write_secret
+from orchestrator.runs.baselines import Baselines
 from orchestrator.runs.directory import read_records
 from orchestrator.runs.records import Record
-from orchestrator.runs.result import Baselines
 from orchestrator.runs.state import RunState
 from orchestrator.scenario.model import Scenario
 
@@ -113,8 +113,7 @@ async def _follow_loads(view: View, baselines: "asyncio.Future[Baselines]") -> N
     """Keep the losses that the run is compared with in step with its loads."""
     run_state, version = view.run_state, 0
     first = await asyncio.shield(baselines)  # the launcher needs it after we are cancelled
-    initial_w, elc_w, optimal_w, unused_w = first
-    view.add_references(References(0.0, initial_w, 0, elc_w, optimal_w, version, unused_w))
+    view.add_references(References.of(first, 0.0, 0, version))
     while True:
         spent_s = 0.0
         if run_state.grid_version != version:

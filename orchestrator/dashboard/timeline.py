@@ -47,11 +47,6 @@ REASONS = {
     "neighbour-reset": "the link to {} was reset",
     "token-timeout": "the token did not come back",
 }
-ENDINGS = {
-    "rounds": "after the rounds asked for",
-    "duration": "after the time asked for",
-    "profile": "at the end of the profile",
-}
 DONE_TO_NODE = {Kill: "killed", Pause: "paused", Restart: "restarted", Resume: "resumed"}
 
 
@@ -111,7 +106,7 @@ class Timeline:
         elif isinstance(event, ArbiterHeard):
             return self._finish(record.time_s, [ArbiterSilent])
         elif isinstance(event, Ended):
-            self._append(Entry(time_s, "notice", "Run ended", ENDINGS.get(event.why, event.why)))
+            self._append(Entry(time_s, "notice", "Run ended", event.why.phrase))
         elif sentence := describe_record(record, self._ids):
             self._append(Entry(time_s, "notice", sentence, node=name))
         return self.total != total

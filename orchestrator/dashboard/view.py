@@ -22,7 +22,6 @@ from orchestrator.dashboard.timeline import Timeline
 from orchestrator.faults.kinds import Pause, ProcessFault, Restart
 from orchestrator.physics.events import Applied, Collapsed, Period, Solved
 from orchestrator.runs.records import Record
-from orchestrator.runs.result import loaded_grid
 from orchestrator.runs.state import RunState
 from orchestrator.runs.warnings import Warnings
 
@@ -43,7 +42,7 @@ class View:
         # For each version that has references, or may get them: the time and step of its end.
         self._ends: dict[int, tuple[float, int] | None] = {0: None}
         self._origin_s: float | None = None
-        self._warnings = Warnings(self.run_state, loaded_grid)
+        self._warnings = Warnings(run_state)
 
     def add(self, record: Record) -> None:
         """Call after the run state has added the record. The observer waits: keep this cheap."""
@@ -85,7 +84,7 @@ class View:
 
     def loading(self) -> Loading:
         self._ends.setdefault(self._loaded[0], None)
-        return Loading(loaded_grid(self.run_state), *self._loaded)
+        return Loading(self.run_state.loaded_grid(), *self._loaded)
 
     def add_references(self, point: References) -> None:
         extend(self._references, point)
@@ -105,6 +104,7 @@ class View:
     def state(self) -> Document:
         run_state, fault_state, ids = self.run_state, self.run_state.fault_state, self._ids
         rings = sorted(run_state.live, key=lambda ring: ring.members & -ring.members)
+        warnings = self._warnings.now()
         return {
             "format": FORMAT,
             **totals(run_state.time_s, run_state.steps, run_state.state)._asdict(),
@@ -114,7 +114,8 @@ class View:
             "profile_s": self._profile_s,
             "profile_origin_s": self._origin_s,
             "energy": self._energy,
-            "warnings": self._warnings.now(),
+            "warnings": [warning.text for warning in warnings],
+            "warning_codes": [warning.code for warning in warnings],
             "ended": run_state.ended,
             "algorithm": fault_state.algorithm,
             "link": fault_state.link,

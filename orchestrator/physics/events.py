@@ -30,20 +30,44 @@ class Reverted(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """The state of the grid, whenever it changes."""
+    """The totals and the extremes of the grid, whenever it changes."""
 
     loss_w: float
     pcc_va: complex
     min_voltage_pu: float
     max_voltage_pu: float
     unused_w: float = 0.0  # available to the generators, but not injected
+    # A log in format 1 lacks these.
+    max_loading: float | None = None
+    min_load_v: float | None = None
+    max_load_v: float | None = None
 
 
-class Curtailed(NamedTuple):
-    """During a profile: what one generator now leaves unused."""
+class Output(NamedTuple):
+    """What one generator delivers and what it leaves unused, whenever either changes."""
 
     generator: Node
+    output_va: complex
     unused_w: float
+
+
+class Snapshot(NamedTuple):
+    """Every node at one instant, in the grid's order.
+
+    The members after the first four are those of a `Flow`, and are empty while there is none.
+    """
+
+    load_va: tuple[complex, ...]  # at the nominal voltage
+    output_va: tuple[complex | None, ...]  # None without a generator
+    available_w: tuple[float | None, ...]
+    unused_w: tuple[float | None, ...]
+    voltage_v: tuple[complex, ...] = ()
+    voltage_pu: tuple[float, ...] = ()
+    watched_pu: tuple[tuple[float, ...], ...] = ()  # a house on several phases has several
+    current_a: tuple[float, ...] = ()
+    loading: tuple[float, ...] = ()
+    branch_loss_w: tuple[float, ...] = ()
+    max_unbalance: float | None = None
 
 
 class OutOfBand(NamedTuple):
@@ -98,6 +122,7 @@ PhysicsEvent = (
     | InBand
     | Period
     | LineUse
-    | Curtailed
+    | Output
+    | Snapshot
 )
 ArbiterEvent = LineUse | Notice

@@ -1,30 +1,12 @@
-"""What a node's meter reads, and how an imperfect one errs."""
+"""How an imperfect meter errs."""
 
 import cmath
 import math
 from random import Random
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from agent.model.nodes import Node
 from agent.wire.device_messages import Reading
-
-if TYPE_CHECKING:
-    from powerflow.solver.solution import Solution
-
-
-def read_meter(state: "Solution", node: Node, ticket: int, available_w: float | None) -> Reading:
-    grid, port_v = state.grid, tuple[float, ...]()
-    if node and not grid.balanced:
-        demand, ports_v = state.demand, state.referred_v
-        port, _ = demand.circuit.place(grid.ids[node])
-        if isinstance(port, int):  # its one port has it all, with no need of the other conductors
-            voltage_v, load_a = ports_v.item(port), demand.load_a(ports_v).item(port)
-            injection_a = (demand.injection_va.item(port) / voltage_v).conjugate()
-            return Reading(ticket, voltage_v, load_a, injection_a, available_w)
-        port_v = tuple(state.port_v(grid.ids[node]).values())
-    injection_a = (state.injection_a if node else state.branch_a).item(node)
-    voltage_v, load_a = state.voltage_v.item(node), state.load_a.item(node)
-    return Reading(ticket, voltage_v, load_a, injection_a, available_w, port_v=port_v)
 
 
 class MeterErrors(NamedTuple):

@@ -24,7 +24,6 @@ from agent.model.documents import check_format, parse, read_toml
 from agent.model.events import Notice
 from agent.model.log_digest import Digest
 from agent.model.log_text import kind_of
-from agent.model.nodes import Node
 from agent.net import process
 from agent.net.alarm import Alarm
 from agent.net.endpoints import Endpoint, check_key, parse_address, read_secret
@@ -108,7 +107,6 @@ class PhysicsServer:
         secret_key = read_secret(path.parent / file.secret_key_file)
         self._plant = Plant(grid, file.revert_s, file.plant_options(path.parent))
         self._codec = device_codec(len(grid.ids))
-        self._loads_va: dict[Node, complex] = {}
         self._requests = self._malformed = 0
         self._beat_at = 0.0
         self._digest = Digest(len(grid.generators) + 2)  # more lapses than one stop of them all
@@ -193,17 +191,13 @@ class PhysicsServer:
         self._report()
 
     def _on_conditions(self, conditions: Conditions) -> None:
-        if conditions.row:  # we have restarted in the middle of the profile
-            self._plant.seek(time.monotonic(), conditions.row)
-        for node, load_va in conditions.loads:
-            if node and self._loads_va.get(node) != load_va:
-                self._loads_va[node] = load_va
-                self._plant.set_load(node, load_va)
+        self._plant.resume(time.monotonic(), conditions.row, dict(conditions.loads))
         self._report()
 
     def _report(self, now: float | None = None) -> None:
         now, plant = now or time.monotonic(), self._plant
         plant.expire(now)
+        plant.publish(now)
         if now >= self._beat_at:
             self._beat_at = now + BEAT_S
             if summary := self._digest.summary(now):

@@ -7,6 +7,7 @@ whole. Once the log is very large, routine events are left out of it.
 
 import contextlib
 import csv
+import errno
 import json
 import shutil
 from collections.abc import Callable, Iterator
@@ -18,19 +19,20 @@ from agent.devices.reports import Metered, Running, Wrote
 from agent.errors import ConfigError
 from agent.model.documents import check_format
 from agent.model.events import Lapped, Passed, Stepped, Took, Traffic
-from orchestrator.errors import InputError
-from orchestrator.physics.events import Applied, Beat, Curtailed, Solved
+from orchestrator.errors import InputError, RunError
+from orchestrator.physics.events import Applied, Beat, Output, Snapshot, Solved
 from orchestrator.runs.records import Gap, Record, RecordFormat
+from orchestrator.runs.result import NotSaved, Result
 from orchestrator.runs.state import RunState
 from orchestrator.runs.steps import STEP_COLUMNS, step_row
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.stored import scenario_from_json, scenario_to_json
+from powerflow.formats import native
 from powerflow.formats.atomic import replace_file
 from powerflow.formats.files import read_grid
 from powerflow.formats.text import read_text
-from powerflow.formats.writing import write_grid
 
-FORMAT = 1
+FORMAT = 2  # a log in format 1 has no snapshots; see `migration.py`
 RUN, GRID, EVENTS, STEPS = "run.json", "grid.toml", "events.jsonl", "steps.csv"
 STATUS, RESULT, TESTBED, LOGS = "status.json", "result.json", "testbed", "logs"
 FULL_LOG_BYTES = 2**30  # past this, only faults and changes of membership are logged
@@ -38,14 +40,23 @@ LONGEST_LINE_BYTES = 2**24
 DOCUMENT_BYTES = 2**26
 
 ROUTINE = (
-    *(Took, Passed, Stepped, Lapped, Applied, Solved, Curtailed),
+    *(Took, Passed, Stepped, Lapped, Applied, Solved, Output, Snapshot),
     *(Traffic, Beat, Metered, Wrote, Running),
 )
 
 
 class Run(NamedTuple):
-    driver: str  # "sim", "up" or "lab"
+    driver: str  # "sim", "direct", "up" or "lab"
     scenario: Scenario
+    network: str | None = None  # its name, unless it was the built-in solver
+
+
+class DiskFull(RunError):
+    """The message names the file."""
+
+
+def cannot_write(path: object, error: OSError) -> str:
+    return f"{path}: cannot be written: {error.strerror}"
 
 
 def spreadsheet_text(text: str) -> str:
@@ -80,7 +91,8 @@ def read_run(folder: Path) -> Run:
     try:
         grid = read_grid(folder / GRID)
         grid = replace(grid, notes=tuple(map(str, document.get("notes", grid.notes))))
-        return Run(document["driver"], scenario_from_json(document["scenario"], grid))
+        scenario = scenario_from_json(document["scenario"], grid)
+        return Run(document["driver"], scenario, document.get("network"))
     except (KeyError, TypeError, ValueError, ConfigError, InputError) as error:
         raise InputError(f"{folder / RUN}: damaged: {error}") from None
 
@@ -108,6 +120,7 @@ def create_run(folder: Path, run: Run) -> Callable[[], None]:
     scenario = run.scenario
     names = (RUN, GRID, EVENTS, STEPS, STATUS, RESULT, TESTBED, LOGS)
     header = {"format": FORMAT, "gridring": version("gridring"), "driver": run.driver}
+    header |= {"network": run.network} if run.network else {}
     document = {**header, "scenario": scenario_to_json(scenario), "notes": scenario.grid.notes}
     made: list[Path] = []
 
@@ -118,16 +131,19 @@ def create_run(folder: Path, run: Run) -> Callable[[], None]:
             for directory in made:
                 directory.rmdir()
 
+    path = folder / EVENTS
     try:
         if taken := [name for name in names if (folder / name).exists()]:
             raise InputError(f"{folder}: already holds {taken[0]}; choose another --out")
         made += [path for path in (folder, *folder.parents) if not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / EVENTS).touch(exist_ok=False)  # of two runs that race, one stops here
+        path.touch(exist_ok=False)  # of two runs that race, one stops here
         with undone_on_failure(discard):
-            write_grid(scenario.grid, folder / GRID)
-            write_json(folder / RUN, document)
+            replace_file(path := folder / GRID, native.dumps(scenario.grid).encode())
+            write_json(path := folder / RUN, document)
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise DiskFull(cannot_write(path, error)) from None
         raise InputError(f"{folder}: cannot write a run there: {error.strerror}") from None
     return discard
 
@@ -142,12 +158,16 @@ def undone_on_failure(undo: Callable[[], None]) -> Iterator[None]:
 
 
 class RunWriter:
-    """Appends to the event log and the table of steps."""
+    """Appends to the event log and the table of steps.
+
+    A write that fails, as on a full disk, must not cost the run. The first such `failure` is kept,
+    and nothing is appended after it.
+    """
 
     def __init__(self, folder: Path, run_state: RunState) -> None:
-        self._run_state = run_state
-        self._ids = run_state.scenario.grid.ids
-        self._form = RecordFormat(self._ids)
+        self.folder, self._run_state = folder, run_state
+        self.failure: str | None = None
+        self._form = RecordFormat(run_state.scenario.grid.ids)
         self._events = (folder / EVENTS).open("a", encoding="utf-8")
         self._steps = (folder / STEPS).open("a", encoding="utf-8", newline="")
         self._table = csv.writer(self._steps, lineterminator="\n")
@@ -157,23 +177,39 @@ class RunWriter:
 
     def write(self, record: Record) -> None:
         """Call after the run state has added the record."""
-        event = record.event
         full = self._bytes > FULL_LOG_BYTES
-        if full and isinstance(event, ROUTINE):
+        if self.failure or (full and isinstance(record.event, ROUTINE)):
             return
-        self._log(record)
+        self._try(EVENTS, self._log, record)
         if not full and self._bytes > FULL_LOG_BYTES:
-            self._log(Record(record.time_s, None, Gap(0)))
+            self._try(EVENTS, self._log, Record(record.time_s, None, Gap(0)))
         if row := step_row(self._run_state, record):
-            self._table.writerow(spreadsheet_text(c) if isinstance(c, str) else c for c in row)
+            cells = (spreadsheet_text(c) if isinstance(c, str) else c for c in row)
+            self._try(STEPS, self._table.writerow, cells)
+
+    def save(self, name: str, document: dict[str, Any]) -> None:
+        self._try(name, write_json, self.folder / name, document)
+
+    def conclude(self, result: Result) -> Result:
+        """Save the result, and raise NotSaved if any part of the run was not."""
+        self.save(RESULT, result.to_json())
+        if self.failure:
+            raise NotSaved(self.failure, result)
+        return result
 
     def flush(self) -> None:
-        self._events.flush()
-        self._steps.flush()
+        self._try(EVENTS, self._events.flush)
+        self._try(STEPS, self._steps.flush)
 
     def close(self) -> None:
-        self._events.close()
-        self._steps.close()
+        self._try(EVENTS, self._events.close)
+        self._try(STEPS, self._steps.close)
+
+    def _try(self, name: str, action: Callable[..., object], *arguments: object) -> None:
+        try:
+            action(*arguments)
+        except OSError as error:
+            self.failure = self.failure or cannot_write(self.folder / name, error)
 
     def _log(self, record: Record) -> None:
         line = json.dumps(self._form.to_json(record), separators=(",", ":"))

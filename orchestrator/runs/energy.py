@@ -1,26 +1,45 @@
-"""Adds up energy and extremes over a profile, in the profile's own time."""
+"""Adds up energy and extremes over a profile, in the profile's own time.
+
+Events cut the profile into stretches in which nothing changes. Those are added up many at a time,
+by the same sums that take a table of rows which were solved together.
+"""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from agent.model.nodes import Node
 from orchestrator.physics.events import (
     Collapsed,
-    Curtailed,
     Energised,
     InBand,
     OutOfBand,
+    Output,
     Period,
     Solved,
 )
 from orchestrator.physics.options import PlantOptions
 from powerflow.model.grid import Grid
+from powerflow.solver.tree import Reals
 
 JOULES_PER_KWH = 3.6e6
+MOST_WAITING = 1024
 
-EnergyEvent = Solved | Collapsed | Period | Curtailed | OutOfBand | InBand | Energised
+EnergyEvent = Solved | Collapsed | Period | Output | OutOfBand | InBand | Energised
+
+
+class Stretch(NamedTuple):
+    """The grid while nothing changes. Each member may also be an array, for many stretches."""
+
+    loss_w: Any = math.nan
+    pcc_w: Any = math.nan
+    pcc_var: Any = math.nan
+    min_voltage_pu: Any = math.nan
+    max_voltage_pu: Any = math.nan
+    unused_w: Any = math.nan
+    houses_out_of_band: Any = math.nan
 
 
 @dataclass
@@ -35,12 +54,31 @@ class Totals:
     max_voltage_pu: float | None = None
     house_hours_out_of_band: float = 0.0
 
+    def add(self, stretches: Stretch, lengths_s: Reals) -> None:
+        def kwh(power_w: Reals) -> float:
+            return float(power_w @ lengths_s) / JOULES_PER_KWH
+
+        self.hours += float(lengths_s.sum()) / 3600
+        self.lost_kwh += kwh(stretches.loss_w)
+        self.pcc_import_kwh += kwh(np.maximum(stretches.pcc_w, 0.0))
+        self.pcc_export_kwh += kwh(np.maximum(-stretches.pcc_w, 0.0))
+        self.unused_kwh += kwh(stretches.unused_w)
+        self.house_hours_out_of_band += float(stretches.houses_out_of_band @ lengths_s) / 3600
+        for key, values, pick in (
+            ("pcc_peak_w", stretches.pcc_w, np.max),
+            ("min_voltage_pu", stretches.min_voltage_pu, np.min),
+            ("max_voltage_pu", stretches.max_voltage_pu, np.max),
+        ):
+            so_far = getattr(self, key)
+            setattr(self, key, float(pick(values, initial=values[0] if so_far is None else so_far)))
+
 
 class Energy:
     def __init__(self, options: PlantOptions, grid: Grid) -> None:
         self.complete = False
-        self._profile, self._speedup = options.profile, options.speedup
-        self._grid, self._totals = grid, Totals()
+        self.sums = Totals()
+        self._profile, self._speedup, self._grid = options.profile, options.speedup, grid
+        self._waiting: list[tuple[float, ...]] = []  # each a length, and then its stretch
         self._outside: set[Node] = set()  # the houses that are out of band now
         self._unused_w: dict[Node, float] = {}  # of the generators that leave any
         self._unused_kwh: dict[Node, float] = {}
@@ -61,31 +99,31 @@ class Energy:
             self._row, self.complete = event.row, event.row >= len(profile.times_s)
             self._left_s = 0.0 if self.complete else profile.lengths_s[event.row]
 
-    def present(self) -> tuple[float, float, float, float, float, float, float]:
-        """The loss, the PCC's P and Q, the voltage's range, the unused power and the houses out."""
-        if (state := self._state) is None:
-            return (math.nan,) * 7
-        return (state.loss_w, state.pcc_va.real, state.pcc_va.imag, *state[2:], len(self._outside))
+    def end_row(self) -> None:
+        """The present state holds for all that is left of the row."""
+        self._count(self._since_s, whole=True)
 
-    def adopt(self, totals: Totals, unused_kwh: Mapping[str, float]) -> None:
-        """The profile has been added up elsewhere."""
-        self._totals = totals
-        self._unused_kwh = {self._grid.index[name]: kwh for name, kwh in unused_kwh.items()}
+    def present(self) -> Stretch:
+        if (state := self._state) is None:
+            return Stretch()
+        pcc_va = state.pcc_va
+        return Stretch(state.loss_w, pcc_va.real, pcc_va.imag, *state[2:5], len(self._outside))
 
     def totals(self, time_s: float) -> dict[str, Any] | None:
-        self._count(time_s)
         if self._profile is None:
             return None
+        self._count(time_s)
+        self._add_up()
         by_house = {self._grid.ids[n]: kwh for n, kwh in sorted(self._unused_kwh.items())}
-        return {**vars(self._totals), "speedup": self._speedup, "unused_kwh_by_house": by_house}
+        return {**vars(self.sums), "speedup": self._speedup, "unused_kwh_by_house": by_house}
 
     def _follow(self, event: EnergyEvent) -> None:
         match event:
             case Solved() | Collapsed():
                 self._state = event if isinstance(event, Solved) else None
-            case Curtailed(node, unused_w) if unused_w > 0:
+            case Output(node, _, unused_w) if unused_w > 0:
                 self._unused_w[node] = unused_w
-            case Curtailed(node):
+            case Output(node):
                 self._unused_w.pop(node, None)
             case OutOfBand(node) if node and self._grid.nodes[node - 1].is_house:
                 self._outside.add(node)
@@ -93,24 +131,22 @@ class Energy:
                 self._outside.discard(node)
             case Energised():
                 self._outside.clear()
-                self._unused_w.clear()
 
     def _count(self, time_s: float, whole: bool = False) -> None:
         passed_s = max(time_s - self._since_s, 0.0) * self._speedup
         length_s = self._left_s if whole else min(passed_s, self._left_s)
         self._since_s, self._left_s = max(time_s, self._since_s), self._left_s - length_s
-        state, totals = self._state, self._totals
-        if state is None or length_s <= 0:
+        if self._state is None or length_s <= 0:
             return
-        kwh_per_w, pcc_w = length_s / JOULES_PER_KWH, state.pcc_va.real
-        totals.hours += length_s / 3600
-        totals.lost_kwh += state.loss_w * kwh_per_w
-        totals.pcc_import_kwh += max(pcc_w, 0.0) * kwh_per_w
-        totals.pcc_export_kwh += max(-pcc_w, 0.0) * kwh_per_w
-        totals.unused_kwh += state.unused_w * kwh_per_w
-        totals.house_hours_out_of_band += len(self._outside) * length_s / 3600
         for node, unused_w in self._unused_w.items():
-            self._unused_kwh[node] = self._unused_kwh.get(node, 0.0) + unused_w * kwh_per_w
-        totals.pcc_peak_w = pcc_w if totals.pcc_peak_w is None else max(totals.pcc_peak_w, pcc_w)
-        totals.min_voltage_pu = min(totals.min_voltage_pu or 1e9, state.min_voltage_pu)
-        totals.max_voltage_pu = max(totals.max_voltage_pu or 0.0, state.max_voltage_pu)
+            kwh = unused_w * length_s / JOULES_PER_KWH
+            self._unused_kwh[node] = self._unused_kwh.get(node, 0.0) + kwh
+        self._waiting.append((length_s, *self.present()))
+        if len(self._waiting) == MOST_WAITING:
+            self._add_up()
+
+    def _add_up(self) -> None:
+        if self._waiting:
+            lengths_s, *columns = np.array(self._waiting).T
+            self.sums.add(Stretch(*columns), lengths_s)
+            self._waiting.clear()

@@ -11,8 +11,10 @@ from dataclasses import replace
 from agent.devices.reports import Metered, Released, Wrote
 from agent.model.nodes import PCC, Node
 from orchestrator.faults.kinds import Kill, Pause
-from orchestrator.physics.band import BandWatch
-from orchestrator.physics.events import Applied, Collapsed, Energised, Reverted, Solved
+from orchestrator.physics.events import Applied, Collapsed, Energised, Reverted
+from orchestrator.physics.inverter import Inverter
+from orchestrator.physics.network import Flow
+from orchestrator.physics.telemetry import Telemetry, devices_of, take_snapshot
 from orchestrator.runs.records import AnyEvent, Record, Silent
 from orchestrator.scenario.model import Scenario
 from powerflow.errors import PowerflowError
@@ -51,12 +53,6 @@ class Readings:
         self._noted[node] = event
         return True
 
-    def outputs(self, grid: Grid) -> dict[str, complex]:
-        return {
-            name: self.outputs_va.get(grid.index[name], generator.idle_va)
-            for name, generator in grid.generators.items()
-        }
-
     def grid(self) -> Grid:
         return _as_metered(self._grid, self.latest)
 
@@ -93,13 +89,14 @@ def _as_metered(grid: Grid, latest: Mapping[Node, Metered]) -> Grid:
 
 
 class Estimator:
-    """Says, from agents' reports, what a physics server would have."""
+    """Says, from agents' reports, what a plant would have."""
 
     def __init__(self, scenario: Scenario, readings: Readings) -> None:
         self._readings = readings
-        self._band = scenario.band_pu and BandWatch(*scenario.band_pu)
+        self._telemetry = Telemetry(len(scenario.grid.ids), scenario.band_pu)
         self._controlled: set[Node] = set()
         self._solved_for: object = None
+        self._state: tuple[Flow | Collapsed, list[complex], dict[Node, Inverter]] | None = None
 
     def follow(self, record: Record) -> list[Record]:
         """Call once `readings` has added the record."""
@@ -115,6 +112,8 @@ class Estimator:
             events.append(Reverted(node))
         if (_is_gone(event) or isinstance(event, Metered)) and self._readings.latest:
             events += self._solve()
+        if self._state and self._telemetry.takes_snapshot(time_s):
+            events.append(take_snapshot(*self._state))
         return [Record(time_s, None, each) for each in events]
 
     def _solve(self) -> list[AnyEvent]:
@@ -126,15 +125,9 @@ class Estimator:
         self._solved_for = known
         try:
             grid = readings.grid()
-            outputs_va = readings.outputs(grid)
-            state = solve(grid, outputs_va)
+            flow = solve(grid, {grid.ids[node]: va for node, va in readings.outputs_va.items()})
         except PowerflowError as error:
             return [*events, Collapsed(f"the readings do not fit the line map: {error}")]
-        unused_w = sum(
-            max(generator.idle_va.real - outputs_va[name].real, 0.0)
-            for name, generator in grid.generators.items()
-            if generator.available_w is not None
-        )
-        voltages_pu = state.min_voltage_pu, state.max_voltage_pu
-        events.append(Solved(state.loss_w, state.pcc_va, *voltages_pu, unused_w))
-        return [*events, *(self._band.changes(state) if self._band else ())]
+        loads_va, inverters = devices_of(grid, readings.outputs_va)
+        self._state = flow, loads_va, inverters
+        return [*events, *self._telemetry.changes(flow, inverters.items())]

@@ -63,6 +63,9 @@ class FaultState:
             link = parse_link("loss 100%")
         return Channel(self._grid.parents, link, self.cuts)
 
+    def start(self, nodes: NodeSet) -> None:
+        self.alive, self._groups = self.alive | nodes, None
+
     def conditions(self, for_physics: bool = False) -> Conditions:
         loads = [Demand(*item) for item in self.loads_va.items()] if for_physics else []
         cuts = tuple(sorted(self.cuts))

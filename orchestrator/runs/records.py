@@ -14,6 +14,7 @@ from agent.model.nodes import Node, NodeSet, RingId, each, node_set
 from orchestrator.faults.kinds import AnyFault, BaseFault
 from orchestrator.faults.model import Fault, flat, typed
 from orchestrator.physics.events import PhysicsEvent
+from orchestrator.runs.endings import Ending
 
 
 class Silent(NamedTuple):
@@ -41,11 +42,27 @@ class Gap(NamedTuple):
 
 
 class Ended(NamedTuple):
-    why: str
+    why: Ending
+
+
+class Iterated(NamedTuple):
+    """The direct engine, which has no protocol to report, has begun or has finished a row."""
+
+    steps: int  # all three count from the run's start
+    rounds: int
+    converged: bool
+
+
+class Curtailed(NamedTuple):
+    """Only a log in format 1 has it, in place of `Output`."""
+
+    generator: Node
+    unused_w: float
 
 
 ArbiterChange = ArbiterSilent | ArbiterHeard
-AnyEvent = Report | PhysicsEvent | AnyFault | Silent | Heard | ArbiterChange | Gap | Ended
+Observed = Silent | Heard | ArbiterChange | Gap | Ended
+AnyEvent = Report | PhysicsEvent | AnyFault | Observed | Iterated | Curtailed
 
 
 class Record(NamedTuple):

@@ -1,88 +1,24 @@
-"""The result of a run: its final state, beside the baselines that it is measured against.
+"""The result of a run on any engine: its figures, and the same in words."""
 
-The *baselines* are the losses with no control, with local control and at the central optimum. They
-are computed again for the final loads if those changed during the run.
-"""
-
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agent.model.ratings import Ratings
 from orchestrator.errors import RunError
-from orchestrator.physics.events import Solved
-from orchestrator.runs.directory import RESULT, write_json
-from orchestrator.runs.state import RunState
-from orchestrator.runs.summary import result_rows
-from orchestrator.runs.warnings import Warnings
-from orchestrator.scenario.model import Scenario
-from powerflow.errors import NotConverged
-from powerflow.model.checks import store
+from orchestrator.physics.events import Snapshot
+from orchestrator.runs.endings import Ending
 from powerflow.model.display import as_html, power
 from powerflow.model.grid import Grid
-from powerflow.progress import task
 
-
-class Baselines(NamedTuple):
-    """Losses worked out centrally, for comparison only. No agent sees them."""
-
-    initial_w: float
-    elc_w: float | None
-    optimal_w: float | None
-    optimal_curtailed_w: float | None = None
-
-
-def _grid_in_row(scenario: Scenario, row: int) -> Grid:
-    profile = scenario.profile
-    return (
-        profile.apply(scenario.grid, min(row, len(profile.times_s) - 1))
-        if profile
-        else scenario.grid
-    )
-
-
-def loaded_grid(run_state: RunState) -> Grid:
-    """The run's grid, with the loads and the available power that it has now."""
-    if run_state.scenario.estimated:
-        return run_state.readings.grid()
-    grid, loads_va = (
-        _grid_in_row(run_state.scenario, run_state.fault_state.row),
-        run_state.fault_state.loads_va,
-    )
-    nodes = [
-        replace(node, load_w=loads_va[i].real, load_var=loads_va[i].imag) if i in loads_va else node
-        for i, node in enumerate(grid.nodes, 1)
-    ]
-    return replace(grid, nodes=tuple(nodes)) if loads_va else grid
-
-
-def compute_baselines(scenario: Scenario, grid: Grid | None = None) -> Baselines:
-    """The loss at the start; then ELC's and the optimum, with the loads of `grid` if given."""
-    from powerflow.optimum.search import optimum
-    from powerflow.solver.power_flow import solve
-
-    start = grid if grid and scenario.estimated else _grid_in_row(scenario, 0)
-    grid, mode = grid or start, scenario.mode
-    local_mode = "q" if mode == "curtail" else mode
-    local_va = {
-        name: Ratings(**vars(generator)).clamp(grid.node(name).load_va, local_mode)
-        for name, generator in grid.generators.items()
-    }
-    baselines = Baselines(solve(start).loss_w, None, None)
-    with suppress(NotConverged):
-        baselines = baselines._replace(elc_w=solve(grid, local_va).loss_w)
-    with suppress(NotConverged):
-        best = optimum(grid, mode, **scenario.limits)
-        baselines = baselines._replace(optimal_w=best.loss_w, optimal_curtailed_w=best.curtailed_w)
-    return baselines
+SHOWN_RECOVERIES, SHOWN_HOUSES = 10, 4
 
 
 class Details(NamedTuple):
     """What tables and plots need of a run, beyond the figures that its result stores."""
 
     grid: Grid  # with the final loads
+    snapshot: Snapshot | None
     band_pu: tuple[float, float] | None
     steps: list[list[Any]] | None = None
     folder: Path | None = None
@@ -120,7 +56,6 @@ class Result:
     energy: dict[str, Any] | None  # over the profile, if there is one
     estimated: bool = False  # from agents' readings, for want of a physics server
     line: dict[str, float] | None = None  # the use of a shared line, if one was imitated
-    # These three are None if the final loads and setpoints have no power flow.
     min_load_v: float | None = None
     max_load_v: float | None = None
     max_unbalance: float | None = None
@@ -129,6 +64,14 @@ class Result:
     optimal_unused_w: float | None = None
     unused_w_by_house: dict[str, float] = field(default_factory=dict)  # of those that leave any
     max_loading: float | None = None
+    ended_code: str = ""
+    warning_codes: list[str] = field(default_factory=list)  # one for each of `warnings`
+    optimal_pcc_w: float | None = None
+    optimal_pcc_var: float | None = None
+
+    @property
+    def ending(self) -> Ending:
+        return Ending(self.ended)
 
     @property
     def details(self) -> Details | None:
@@ -149,123 +92,104 @@ class Result:
         return asdict(self)
 
 
-def generator_outputs(run_state: RunState, grid: Grid) -> dict[str, complex]:
-    """What each generator delivers: its setpoint, as far as the power available in `grid` goes."""
-    if run_state.scenario.estimated:
-        return run_state.readings.outputs(grid)
-    outputs_va = {}
-    for name, generator in grid.generators.items():
-        node = grid.index[name]
-        mode = "q" if node in run_state.following else run_state.scenario.mode
-        setpoint_va = run_state.setpoints_va.get(node, generator.idle_va)
-        outputs_va[name] = Ratings(**vars(generator)).clamp(setpoint_va, mode)
-    return outputs_va
+class NotSaved(RunError):
+    """The run went well, but its directory could not be written."""
+
+    def __init__(self, failure: str, result: Result) -> None:
+        super().__init__(f"{failure}; the run is not kept")
+        self.result = result
 
 
-def unused_by_house(run_state: RunState) -> dict[str, float]:
-    grid = loaded_grid(run_state)
-    unused_w = {
-        name: grid.generators[name].idle_va.real - output_va.real
-        for name, output_va in generator_outputs(run_state, grid).items()
-        if grid.generators[name].available_w is not None
-    }
-    return {name: power_w for name, power_w in unused_w.items() if power_w > 1e-6}
+def volts(low_v: float | None, high_v: float | None) -> str:
+    return "unknown" if low_v is None or high_v is None else f"{low_v:.1f} to {high_v:.1f} V"
 
 
-def generator_table(run_state: RunState) -> dict[str, dict[str, float]]:
-    outputs_va = generator_outputs(run_state, loaded_grid(run_state))
-    return {name: {"p_w": s.real, "q_var": s.imag} for name, s in outputs_va.items()}
+def line_use(line: dict[str, float], busy: float, when: str) -> str:
+    return (
+        f"busy {busy:.0%} {when}; {line['frames']:,} frames, {line['contended']:,} contended, "
+        f"{line['collisions']:,} lost in collisions"
+    )
 
 
-def _load_voltages(run_state: RunState) -> dict[str, Any]:
-    from powerflow.solver.power_flow import solve
-
-    grid = loaded_grid(run_state)
-    try:
-        solution = solve(grid, generator_outputs(run_state, grid))
-    except NotConverged:
-        return {}
-    found = {key: getattr(solution, key) for key in ("min_load_v", "max_load_v", "max_unbalance")}
-    return found | {"max_loading": float(solution.loading.max())}
+def _by_house(amounts: dict[str, float], show: Callable[[float], str]) -> str:
+    """The largest few."""
+    ranked = sorted(amounts, key=amounts.__getitem__, reverse=True)
+    named = [f"{name} {show(amounts[name])}" for name in ranked[:SHOWN_HOUSES]]
+    more = f" and {len(ranked) - len(named)} more" if len(ranked) > len(named) else ""
+    return f": {', '.join(named)}{more}" if named else ""
 
 
-def recovery_table(run_state: RunState) -> list[dict[str, Any]]:
-    ids = run_state.scenario.grid.ids
+def _curtailment_rows(result: Result) -> list[tuple[str, str]]:
+    houses = _by_house(result.unused_w_by_house, power)
+    at_optimum = f" ({power(result.optimal_unused_w)} at the optimum)"
+    rows = [("curtailed", power(result.unused_w) + at_optimum + houses)]
+    rows.append(("at the houses", volts(result.min_load_v, result.max_load_v)))
+    if result.max_unbalance:
+        rows.append(("unbalance", f"up to {result.max_unbalance:.2%}"))
+    if result.max_loading:
+        rows.append(("currents", f"up to {result.max_loading:.1%} of a rating"))
+    return rows
+
+
+def _energy_rows(energy: dict[str, Any], unused: str, speed: bool) -> list[tuple[str, str]]:
+    traded = f"{energy['pcc_import_kwh']:.1f} kWh in, {energy['pcc_export_kwh']:.1f} kWh out"
+    pace = f", at {energy['speedup']:.4g} times real speed" if speed else ", each row settled"
+    houses = _by_house(energy.get("unused_kwh_by_house", {}), "{:.2f}".format)
     return [
-        {
-            "cause": recovery.cause,
-            "outage_s": round(recovery.outage_s, 6),
-            "at_s": round(recovery.at_s, 6),
-            "node": None if recovery.subject is None else ids[recovery.subject],
-            "members": recovery.members,
-        }
-        for recovery in run_state.rings.recoveries
+        ("profile", f"{energy['hours']:.4g} hours{pace}"),
+        ("  lost", f"{energy['lost_kwh']:.3f} kWh"),
+        ("  at the PCC", f"{traded}, peak {power(energy['pcc_peak_w'])}"),
+        (f"  {unused}", f"{energy['unused_kwh']:.2f} kWh{houses}"),
+        ("  voltage", f"{energy['min_voltage_pu']:.4f} to {energy['max_voltage_pu']:.4f} pu"),
+        ("  out of band", f"{energy.get('house_hours_out_of_band', 0):.2f} house-hours"),
     ]
 
 
-def summarise(
-    run_state: RunState,
-    baselines: Baselines | None = None,
-    *,
-    steps: list[list[Any]] | None = None,
-    folder: Path | None = None,
-    rows: Any = None,
-) -> Result:
-    state, scenario = run_state.state, run_state.scenario
-    if not isinstance(state, Solved):
-        raise RunError(state.why if state else "the physics server never reported")
-    ids, excursions = scenario.grid.ids, run_state.excursions
-    if baselines is None or run_state.grid_version:
-        with task("finding the optimum"):
-            baselines = compute_baselines(scenario, loaded_grid(run_state))
-    result = Result(
-        algorithm=run_state.fault_state.algorithm,
-        control=scenario.mode,
-        initial_loss_w=baselines.initial_w,
-        loss_w=state.loss_w,
-        elc_loss_w=baselines.elc_w,
-        optimal_loss_w=baselines.optimal_w,
-        pcc_w=state.pcc_va.real,
-        pcc_var=state.pcc_va.imag,
-        min_voltage_pu=state.min_voltage_pu,
-        max_voltage_pu=state.max_voltage_pu,
-        steps=run_state.steps,
-        rounds=run_state.rounds,
-        rings=len(run_state.live),
-        converged=run_state.converged,
-        ended=run_state.ended or "unfinished",
-        time_s=round(run_state.time_s, 6),
-        frames_sent=sum(traffic.frames_sent for traffic in run_state.traffic.values()),
-        bytes_sent=sum(traffic.bytes_sent for traffic in run_state.traffic.values()),
-        malformed_frames=sum(traffic.malformed for traffic in run_state.traffic.values()),
-        generators=generator_table(run_state),
-        recoveries=recovery_table(run_state),
-        unused_w=state.unused_w,
-        in_band=not excursions.open,
-        voltage_violations=[
-            {**vars(excursion), "node": ids[excursion.node]}
-            for excursion in [*excursions.ended, *excursions.open.values()]
-        ],
-        notices=[
-            {"node": None if node is None else ids[node], "topic": topic, "text": text}
-            for (node, topic), text in run_state.notices.items()
-        ],
-        energy=run_state.energy.totals(run_state.time_s),
-        estimated=scenario.estimated,
-        line=run_state.line.totals(),
-        longest_wait_s=round(run_state.health.longest_wait(run_state.time_s)[0], 6),
-        warnings=Warnings(run_state, loaded_grid).now(final=True),
-        optimal_unused_w=baselines.optimal_curtailed_w,
-        unused_w_by_house=unused_by_house(run_state),
-        **_load_voltages(run_state),
-    )
-    times_s = scenario.profile.times_s if scenario.profile else ()
-    details = Details(loaded_grid(run_state), scenario.band_pu, steps, folder, rows, times_s)
-    store(result, _details=details)
-    return result
-
-
-def write_result(folder: Path, run_state: RunState, baselines: Baselines | None = None) -> Result:
-    result = summarise(run_state, baselines, folder=folder.resolve())
-    write_json(folder / RESULT, result.to_json())
-    return result
+def result_rows(result: Result) -> list[tuple[str, str]]:
+    start_w = result.initial_loss_w
+    share = f" ({result.loss_w / start_w:.1%} of the start)" if start_w else ""
+    rows = [
+        ("algorithm", f"{result.algorithm}, control {result.control}"),
+        ("loss at the start", power(start_w)),
+        ("loss at the end", power(result.loss_w) + share),
+        ("local control", power(result.elc_loss_w)),
+        ("optimum", power(result.optimal_loss_w)),
+        ("PCC supplies", f"{power(result.pcc_w)}, {power(result.pcc_var, 'var')}"),
+        ("voltage", f"{result.min_voltage_pu:.4f} to {result.max_voltage_pu:.4f} pu"),
+        ("work", f"{result.steps} steps in {result.rounds} rounds, {result.time_s:.2f} s"),
+        ("rings", str(result.rings)),
+        ("ended", result.ending.phrase),
+    ]
+    if result.line is not None:
+        busy = result.line["airtime_s"] / result.time_s if result.time_s else 0.0
+        rows.append(("shared line", line_use(result.line, busy, "of the run")))
+    if result.estimated:
+        rows.append(("these figures", "are estimated from the agents' readings and the line map"))
+    curtails = result.control == "curtail"
+    if curtails:
+        rows += _curtailment_rows(result)
+    elif result.unused_w:
+        rows.append(("left unused", power(result.unused_w)))
+    if (energy := result.energy) is not None and energy["hours"]:
+        rows += _energy_rows(energy, "curtailed" if curtails else "left unused", result.time_s > 0)
+    if violations := result.voltage_violations:
+        worst = max(violations, key=lambda violation: abs(violation["worst_pu"] - 1))
+        lasting = sum(violation["until_s"] is None for violation in violations)
+        text = f"{len(violations)}, of which {lasting} last; worst {worst['worst_pu']:.4f} pu"
+        rows.append(("band violations", f"{text} at {worst['node']}"))
+    told: dict[tuple[str, str], list[str]] = {}
+    for notice in result.notices:
+        if notice["topic"] != "malformed":
+            told.setdefault((notice["topic"], notice["text"]), []).append(notice["node"] or "")
+    for (topic, text), nodes in list(told.items())[:SHOWN_RECOVERIES]:
+        who = ", ".join(nodes) if len(nodes) <= 3 else f"{len(nodes)} agents"
+        rows.append((topic, f"{who}: {text}" if who else text))
+    if result.malformed_frames:
+        rows.append(("malformed frames", f"{result.malformed_frames:,} dropped"))
+    if hidden := max(len(result.recoveries) - SHOWN_RECOVERIES, 0):
+        rows.append(("recoveries", f"{hidden} earlier ones, and"))
+    for recovery in result.recoveries[hidden:]:
+        cause = f"{recovery['cause']} {recovery['node'] or ''}".strip()
+        text = f"{cause}: {recovery['members']} members after {recovery['outage_s']:.2f} s"
+        rows.append((f"recovery at {recovery['at_s']:.1f} s", text))
+    return [*rows, *(("warning", warning) for warning in result.warnings)]

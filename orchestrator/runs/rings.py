@@ -59,6 +59,10 @@ class Rings:
     def get(self, ring: RingId) -> RingState | None:
         return self._open.get(ring)
 
+    def open(self, time_s: float, ring: RingId, members: NodeSet) -> None:
+        """A ring that simply is there, as in the direct engine."""
+        self._open[ring] = RingState(ring, members, time_s, time_s, time_s)
+
     def update(self, record: Record) -> None:
         time_s, node, event = record
         if isinstance(event, (Took, Passed, Stepped, Lapped)):

@@ -5,32 +5,37 @@ condition all read from it. It depends only on the scenario and the records, so 
 gives the state that the run had.
 """
 
+from dataclasses import replace
+
 from agent.laws.registry import find_law
 from agent.model.events import Formed, Lapped, Left, Notice, Passed, Stepped, Took, Traffic
-from agent.model.nodes import Node, node_set
+from agent.model.nodes import Node, RingId, first, node_set
 from orchestrator.faults.kinds import SetLoad
 from orchestrator.physics.events import (
     Applied,
     Collapsed,
-    Curtailed,
     Energised,
     InBand,
     LineUse,
     OutOfBand,
+    Output,
     Period,
     Reverted,
+    Snapshot,
     Solved,
 )
+from orchestrator.runs.endings import Ending
 from orchestrator.runs.energy import Energy
 from orchestrator.runs.estimate import Readings
 from orchestrator.runs.excursions import Excursions
 from orchestrator.runs.fault_state import FaultState
 from orchestrator.runs.line_load import LineLoad
 from orchestrator.runs.notices import Notices, Subject
-from orchestrator.runs.records import Ended, Record
+from orchestrator.runs.records import Ended, Iterated, Record
 from orchestrator.runs.ring_health import RingHealth
 from orchestrator.runs.rings import Rings, RingState
 from orchestrator.scenario.model import Scenario
+from powerflow.model.grid import Grid
 
 
 class RunState:
@@ -44,11 +49,13 @@ class RunState:
         self.time_s = 0.0
         self.first_lap_s: float | None = None
         self.changed_s = 0.0  # when the fault state last changed
-        self.ended: str | None = None
+        self.ended: Ending | None = None
         self.steps = self.rounds = 0
         self.state: Solved | Collapsed | None = None
+        self.snapshot: Snapshot | None = None
+        self.outputs: dict[Node, Output] = {}
+        self.initial_loss_w: float | None = None
         self.setpoints_va: dict[Node, complex] = {}  # of the generators that are not idle
-        self.following: set[Node] = set()  # those whose active power follows what is available
         self.traffic: dict[Node, Traffic] = {}
         self.line = LineLoad(imitated=bool(scenario.shared_links) and not scenario.hosts)
         self.energy = Energy(scenario.plant_options, scenario.grid)
@@ -58,6 +65,7 @@ class RunState:
         self.grid_version = 0  # rises whenever a load or the available power changes
         self._moved_s = 0.0
         self._state_s = 0.0
+        self._iterated: Iterated | None = None
 
     @property
     def live(self) -> list[RingState]:
@@ -80,6 +88,8 @@ class RunState:
     @property
     def converged(self) -> bool:
         """Has every ring been round once, with nothing moving, since anything last happened?"""
+        if self._iterated is not None:
+            return self._iterated.converged
         since_s, running = max(self.changed_s, self._moved_s), self.fault_state.running
         return (
             all(r.quiet_since_s is not None and r.quiet_since_s >= since_s for r in self.live)
@@ -87,6 +97,23 @@ class RunState:
             and self.fault_state.physics
             and self.settled
         )
+
+    def loaded_grid(self) -> Grid:
+        """The run's grid, with the loads and the available power that it has now."""
+        grid, profile, loads_va = (
+            self.scenario.grid,
+            self.scenario.profile,
+            self.fault_state.loads_va,
+        )
+        if self.scenario.estimated:
+            return self.readings.grid()
+        if profile is not None:
+            grid = profile.apply(grid, min(self.fault_state.row, len(profile.times_s) - 1))
+        nodes = (
+            replace(n, load_w=loads_va[i].real, load_var=loads_va[i].imag) if i in loads_va else n
+            for i, n in enumerate(grid.nodes, 1)
+        )
+        return replace(grid, nodes=tuple(nodes)) if loads_va else grid
 
     def add(self, record: Record) -> None:
         time_s, node, event = record
@@ -101,17 +128,21 @@ class RunState:
             self.steps += 1
         elif isinstance(event, Applied):
             self.setpoints_va[event.generator] = event.setpoint_va
-            (self.following.add if event.reactive_only else self.following.discard)(event.generator)
             if not event.order.turn and not event.renewal:  # a backstop's, between turns
                 self._moved_s = time_s
         elif isinstance(event, Solved | Collapsed):
             if time_s >= self._state_s:
                 self.state, self._state_s = event, time_s
                 self.energy.add(time_s, event)
+            if self.initial_loss_w is None and isinstance(event, Solved):
+                self.initial_loss_w = event.loss_w
+        elif isinstance(event, Output):
+            self.outputs[event.generator] = event
+            self.energy.add(time_s, event)
+        elif isinstance(event, Snapshot):
+            self.snapshot = event
         elif isinstance(event, OutOfBand | InBand):
             self.excursions.add(time_s, event)
-            self.energy.add(time_s, event)
-        elif isinstance(event, Curtailed):
             self.energy.add(time_s, event)
         elif isinstance(event, Period):
             self.fault_state.update(record)
@@ -129,6 +160,8 @@ class RunState:
         elif isinstance(event, Reverted):
             self.setpoints_va.pop(event.generator, None)
             self._moved_s = time_s
+        elif isinstance(event, Iterated):
+            self._iterate(time_s, event)
         elif isinstance(event, Ended):
             self.ended = event.why
         elif self.fault_state.update(record):
@@ -140,6 +173,14 @@ class RunState:
                 self.setpoints_va.clear()
                 self.energy.add(time_s, event)
                 self.excursions.add(time_s, event)
+
+    def _iterate(self, time_s: float, event: Iterated) -> None:
+        if self._iterated is None:
+            self.first_lap_s = time_s
+            self.fault_state.start(self.scenario.modems)
+            for number, members in enumerate(sorted(self.fault_state.groups)):
+                self.rings.open(time_s, RingId(1, first(members), number), members)
+        self._iterated, self.steps, self.rounds = event, event.steps, event.rounds
 
     def _lap(self, time_s: float, event: Lapped) -> None:
         if not event.quiet:

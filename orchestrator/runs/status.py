@@ -1,4 +1,4 @@
-"""The snapshot that `gridring status` shows."""
+"""What `gridring status` shows."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,14 +6,14 @@ from typing import Any
 from agent.model.log_text import ring_name
 from agent.model.nodes import Node, has
 from orchestrator.physics.events import Solved
-from orchestrator.runs.directory import FORMAT
-from orchestrator.runs.result import generator_table, recovery_table
 from orchestrator.runs.state import RunState
+from orchestrator.runs.summary import generator_table, recovery_table
 
+FORMAT = 1
 RECENT_RECOVERIES = 100
 
 
-def snapshot(run_state: RunState, pids: Mapping[Node, int]) -> dict[str, Any]:
+def status_of(run_state: RunState, pids: Mapping[Node, int]) -> dict[str, Any]:
     ids, fault_state, holder = run_state.scenario.grid.ids, run_state.fault_state, run_state.holder
     live = run_state.live
     return {

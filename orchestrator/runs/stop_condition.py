@@ -9,6 +9,7 @@ the observer end a run by the same rules.
 import math
 
 from agent.shim.netem import parse_link
+from orchestrator.runs.endings import Ending
 from orchestrator.runs.fault_scheduler import FaultScheduler
 from orchestrator.runs.state import RunState
 from powerflow.progress import Task
@@ -61,20 +62,20 @@ class StopCondition:
         task.share = min(max(shares), 1.0) if shares else None
         task.detail = f"lap {run_state.rounds:,}"
 
-    def reason(self, now_s: float) -> str | None:
+    def reason(self, now_s: float) -> Ending | None:
         """Why the run is over, if it is."""
         run_state, scenario = self._run_state, self._scenario
         if self.rounds_done:
-            return "rounds"
+            return Ending.ROUNDS
         if self.stopped and run_state.state is not None:
-            return "stopped"
+            return Ending.STOPPED
         if scenario.duration_s is not None and run_state.first_lap_s is not None:
             if now_s >= self.deadline_s:
-                return "duration"
+                return Ending.DURATION
             if not self._until_converged:
                 return None
         if scenario.profile is not None:
-            return "profile" if run_state.energy.complete else self._without_physics(now_s)
+            return Ending.PROFILE if run_state.energy.complete else self._without_physics(now_s)
         if self._scheduler.planned and run_state.first_lap_s is not None:
             return None
         if self._until_converged:
@@ -82,29 +83,29 @@ class StopCondition:
             if scenario.hosts and run_state.fault_state.alive != scenario.modems:
                 return None  # a lab's hosts come up when they will
             if run_state.first_lap_s is not None and not waiting and run_state.converged:
-                return "converged"
+                return Ending.CONVERGED
             if scenario.meters.noisy and run_state.rounds >= NOISY_ROUNDS:
-                return "rounds"
+                return Ending.ROUNDS
             if run_state.rounds >= self.most_rounds:
-                return "gave up: it did not converge"
+                return Ending.NOT_CONVERGED
             if not run_state.settled and self._timed_out(now_s, self._settled_s):
-                return "gave up: the rings did not settle"
+                return Ending.RINGS_NOT_FORMED
             if run_state.settled:
                 self._settled_s = now_s
             if why := self._without_physics(now_s):
                 return why
         elif scenario.rounds is None and scenario.duration_s is None:
             return None
-        return "gave up: no ring is running" if self._stuck(now_s) else None
+        return Ending.NO_RING if self._stuck(now_s) else None
 
-    def _without_physics(self, now_s: float) -> str | None:
+    def _without_physics(self, now_s: float) -> Ending | None:
         run_state = self._run_state
         down = (
             run_state.first_lap_s is not None
             and not run_state.fault_state.physics
             and not self._scheduler.planned
         )
-        return "gave up: the physics server is down" if down and self._timed_out(now_s) else None
+        return Ending.NO_PHYSICS if down and self._timed_out(now_s) else None
 
     def _timed_out(self, now_s: float, since_s: float = 0.0) -> bool:
         """Has much longer gone by than any recovery and any lap could take?"""

@@ -36,6 +36,7 @@ class Circuit(Ports):
         whole = np.array([0, *(complex(node.g_siemens, node.b_siemens) for node in grid.nodes)])
         self.branch_end_siemens: Phasors = whole / self.turns**2 / 2
         self.parents = np.array([0, *grid.parents[1:]])
+        self.rating_a: Reals = np.array([np.inf, *(node.rating_a or np.inf for node in grid.nodes)])
 
         ends = self.branch_end_siemens.copy()
         np.add.at(ends, self.parents, self.branch_end_siemens)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from powerflow.solver.blocks import Positions
 from powerflow.solver.demand import Demand
 from powerflow.solver.phase_circuit import PhaseCircuit
 from powerflow.solver.solution import Solution, lazy
@@ -24,6 +25,27 @@ class PhaseSolution(Solution):
         where, _ = self.demand.circuit.place(node_id)
         sizes_v = np.abs(np.atleast_1d(self.referred_v[where])).tolist()
         return dict(zip(self.grid.ports(self.grid.index[node_id]), sizes_v, strict=True))
+
+    def terminals(self, position: int) -> tuple[complex, complex, complex, tuple[float, ...]]:
+        if not position:
+            return super().terminals(position)
+        demand, node_id = self.demand, self.grid.ids[position]
+        port, _ = demand.circuit.place(node_id)
+        if not isinstance(port, int):
+            return (*super().terminals(position)[:3], tuple(self.port_v(node_id).values()))
+        # Its one port has it all, with no need of the other conductors.
+        voltage_v, load_a = self.referred_v.item(port), demand.load_a(self.referred_v).item(port)
+        return voltage_v, load_a, (demand.injection_va.item(port) / voltage_v).conjugate(), ()
+
+    @lazy
+    def watched_pu(self) -> Reals:
+        circuit = self.demand.circuit
+        watched_pu: Reals = (np.abs(self.referred_v) / circuit.nominal_v)[circuit.house_ports]
+        return watched_pu
+
+    @lazy
+    def watched_nodes(self) -> Positions:
+        return self.demand.circuit.owners[self.demand.circuit.house_ports]
 
     @lazy
     def drawn_a(self) -> Phasors:

@@ -7,6 +7,7 @@ import numpy as np
 
 from powerflow.model.display import as_html, power
 from powerflow.model.grid import Grid
+from powerflow.solver.blocks import Positions
 from powerflow.solver.circuit import Circuit
 from powerflow.solver.demand import Demand
 from powerflow.solver.stamps import ROTATION
@@ -80,6 +81,13 @@ class Solution:
         position = self.grid.index[self.grid.node(node_id).id]
         return dict.fromkeys(self.grid.ports(position), float(abs(self.voltage_v[position])))
 
+    def terminals(self, position: int) -> tuple[complex, complex, complex, tuple[float, ...]]:
+        """What a node's meter sees: the voltage, the load's and the generator's currents, and the
+        volts across each port if there are several. The PCC's generator is its supply.
+        """
+        injection_a = (self.injection_a if position else self.branch_a).item(position)
+        return self.voltage_v.item(position), self.load_a.item(position), injection_a, ()
+
     @lazy
     def referred_branch_a(self) -> Phasors:
         return self.demand.circuit.tree.subtree_sums(self.demand.drawn_a(self.referred_v))
@@ -139,6 +147,16 @@ class Solution:
     @lazy
     def max_voltage_pu(self) -> float:
         return float(self.voltage_pu[self.voltage_pu.argmax()])
+
+    @lazy
+    def watched_pu(self) -> Reals:
+        """The voltages that a band applies to: every node's, or if unbalanced every house's."""
+        return self.voltage_pu
+
+    @lazy
+    def watched_nodes(self) -> Positions:
+        """The position of the node that has each of those."""
+        return self.demand.circuit.owners
 
     @lazy
     def collapsed(self) -> bool:
@@ -203,20 +221,24 @@ class Solution:
         return current_a
 
     @lazy
+    def current_a(self) -> Reals:
+        """The amperes in the branch to each node, in the phase that carries most."""
+        current_a: Reals = np.abs(self.conductor_a[:, :3]).max(axis=1)
+        return current_a
+
+    @lazy
     def unbalance(self) -> Reals:
         """Each node's negative-sequence voltage over its positive. 0 without three phases."""
         return np.zeros(len(self.voltage_v))
 
     @lazy
     def max_unbalance(self) -> float:
-        return float(self.unbalance.max())
+        return 0.0 if self.grid.balanced else float(self.unbalance.max())
 
     @lazy
     def loading(self) -> Reals:
         """The largest current in the branch to each node, over its rating. 0 if it has none."""
-        nodes = self.grid.nodes
-        ratings_a: Reals = np.array([np.inf, *(node.rating_a or np.inf for node in nodes)])
-        return np.abs(self.branch_a) / ratings_a
+        return np.abs(self.branch_a) / self.demand.circuit.rating_a
 
     def _real_a(self, referred_a: Phasors) -> Phasors:
         circuit = self.demand.circuit

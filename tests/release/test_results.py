@@ -20,7 +20,10 @@ RUNS = [(release, name) for release, runs in RECORDED.items() for name in runs]
 
 # Figures that a release had wrong, as patterns of "RELEASE/RUN/KEY/KEY...", each with its reason.
 # For example "0.2.0/compare*/algorithms/*/settled". The right value needs a test of its own.
-CORRECTED: dict[str, str] = {}
+CORRECTED = {
+    "0.2.0/compare, direct/algorithms/*/steps": "they count until the law settled, on any engine",
+    "0.2.0/campaign/cases.csv/*/optimal_pcc_*": "a simulated case had none",
+}
 
 # Sentences may be reworded, so of these only the number counts.
 SENTENCES = ("*/warnings/[0-9]*", "*/notices/*/text", "*/skipped/*")

@@ -9,6 +9,7 @@ from orchestrator.check.explore.mishaps import Mishap, ScheduledSimulation
 from orchestrator.check.fresh_start import References
 from orchestrator.check.quiet import QuietPhase
 from orchestrator.check.rule import Violation
+from orchestrator.runs.endings import Ending
 from orchestrator.scenario.model import Scenario
 
 LAPS = 3  # from power-on. Under most laws, a ring rests in the third
@@ -35,7 +36,7 @@ class ScheduledRun:
     def violations(self) -> list[Violation]:
         return self._crashes or self._quiet.judge().violations
 
-    def _reason(self, now_s: float) -> str | None:
+    def _reason(self, now_s: float) -> Ending | None:
         simulation, checker = self.simulation, self._quiet.checker
         if simulation.troubled:
             return None
@@ -43,4 +44,4 @@ class ScheduledRun:
             self.mended = simulation.run_state.rounds >= LAPS
         elif not self.mended:
             self.mended = not simulation.schedule and checker.has_seen_a_lap()
-        return "calm" if self.mended and self._mishaps > 1 else self._quiet.reason(now_s)
+        return Ending.CALM if self.mended and self._mishaps > 1 else self._quiet.reason(now_s)

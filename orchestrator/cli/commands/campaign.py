@@ -90,9 +90,9 @@ def _print_means(plan: "Plan", summary: "Summary") -> None:
         )
         if any(means[metric].mean for means in summary.estimates)
     ]
-    rows = [[*swept, "loss (95% interval)", "optimum", "steps to 5%", *(e[0] for e in extras)]]
+    rows = [[*swept, "loss (95% interval)", "optimum", "steps to settle", *(e[0] for e in extras)]]
     for point, means in zip(plan.points[:SHOWN_POINTS], summary.estimates, strict=False):
-        steps = means["steps_to_5_percent"].mean
+        steps = means["steps_to_settle"].mean
         rows.append(
             [
                 *("-" if point[name] is None else str(point[name]) for name in swept),

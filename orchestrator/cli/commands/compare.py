@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 def _cells(figures: dict[str, Any], curtails: bool, direct: bool) -> dict[str, str]:
     """By their columns' headings. Over a street's profile, the last instant says little."""
-    from orchestrator.runs.doubts import WASTEFUL, WORSE
+    from orchestrator.runs.endings import Ending
+    from orchestrator.runs.warnings import Code
 
     cells, energy = {}, figures["energy"]
     if not (energy and curtails):
@@ -38,9 +39,9 @@ def _cells(figures: dict[str, Any], curtails: bool, direct: bool) -> dict[str, s
         "overloaded": (figures["max_loading"] or 0) > 1.001,
         "halted by its guard": figures["halted"],
         f"did not settle in {figures['rounds']:,} laps": not figures["settled"],
-        figures["ended"]: not figures["settled"] and "converge" not in figures["ended"],
-        "worse than no control": any(WORSE in warning for warning in figures["warnings"]),
-        "curtails more than it saves": any(WASTEFUL in warning for warning in figures["warnings"]),
+        figures["ended"]: not figures["settled"] and figures["ended"] != Ending.NOT_CONVERGED,
+        "worse than no control": Code.WORSE in figures["warning_codes"],
+        "curtails more than it saves": Code.WASTEFUL in figures["warning_codes"],
     }
     return cells | {"": ", ".join(text for text, applies in remarks.items() if applies)}
 
@@ -66,24 +67,25 @@ def compare(
       # How long each takes over one shared power line
       gridring compare feeder.toml --link g3-shared
     """
-    from orchestrator.runs.doubts import about_the_input
-    from orchestrator.studies.compare import MOST_ROUNDS, NEAR, compare, figures, prefers_direct
+    from orchestrator.runs.warnings import about_the_input
+    from orchestrator.studies.campaigns.metrics import SETTLED
+    from orchestrator.studies.compare import MOST_ROUNDS, compare, figures, prefers_direct
 
     direct = is_direct(engine) if engine else prefers_direct(scenario)
     table, skipped, stopped = {}, {}, False
     try:
         with showing_progress():
             entries = compare(scenario, direct, None, most_rounds or MOST_ROUNDS, workers=None)
-            for name, result, effort, refusal in entries:
-                if result is None or effort is None:
+            for name, trial, refusal in entries:
+                if trial is None:
                     skipped[name] = refusal
                 else:
-                    table[name] = figures(result, effort)
+                    table[name] = figures(trial)
     except KeyboardInterrupt:
         if not table:
             raise
         stopped = True
-    warnings = list(about_the_input(scenario))
+    warnings = [warning.text for warning in about_the_input(scenario)]
     warnings += ["stopped before every law had run"] * stopped
     if as_json:
         options = {"control": scenario.mode, "link": scenario.link}
@@ -95,13 +97,13 @@ def compare(
     print_rows([list(rows[0]), *(list(row.values()) for row in rows)])
     if direct:
         print(
-            f"\nControl {scenario.mode}, without frames: each law has settled before it is "
+            f"\nControl {scenario.mode}, without frames: each law has converged before it is "
             "measured. --engine sim adds the time that it takes."
         )
     else:
         print(
             f"\nControl {scenario.mode}, link {scenario.link}. Steps, bytes and seconds count from "
-            f"power-on until the loss stays within {NEAR:.0%} of its final value."
+            f"power-on until the loss stays within {SETTLED:.0%} of its final value."
         )
     for refusal in skipped.values():
         print(f"Skipped: {refusal}")

@@ -119,18 +119,18 @@ def _write(
 
 def _final_state(folder: Path) -> tuple["Grid", dict[str, complex]]:
     """A profile or a fault may have changed the loads, so the log is replayed to find them."""
-    from orchestrator.runs.directory import read_records, read_run
-    from orchestrator.runs.result import generator_outputs, loaded_grid
+    from orchestrator.runs.directory import read_run
+    from orchestrator.runs.migration import read_with_snapshots
     from orchestrator.runs.state import RunState
+    from orchestrator.runs.summary import generator_outputs
 
     scenario = read_run(folder).scenario
     run_state = RunState(scenario)
-    for record in read_records(folder, scenario):
+    for record in read_with_snapshots(folder, scenario):
         run_state.add(record)
     if not run_state.ended:
         _warn(f"{folder}: the run has not ended, so these are its latest setpoints")
-    grid = loaded_grid(run_state)
-    return grid, generator_outputs(run_state, grid)
+    return run_state.loaded_grid(), generator_outputs(run_state)
 
 
 @app.command()

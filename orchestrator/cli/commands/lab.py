@@ -81,7 +81,8 @@ def rehearse(
         f"test a node with: gridring-agent {example} --check\n"
         "the steps from here to real hosts and devices are in docs/guide/lab.md"
     )
-    finish(run_lab(folder, out, until_converged=until_converged, watchers=watchers), out, as_json)
+    run = partial(run_lab, folder, out, until_converged=until_converged, watchers=watchers)
+    finish(run, out, as_json)
 
 
 @lab_app.command()
@@ -149,7 +150,8 @@ def run(
         f"{scenario.law.name} on {len(scenario.agents)} agents, {len(folder.hosts)} of them on "
         f"other hosts; the grid's state is {source}; run directory {out}; Ctrl-C stops it"
     )
-    finish(run_lab(folder, out, until_converged=until_converged, watchers=watchers), out, as_json)
+    run = partial(run_lab, folder, out, until_converged=until_converged, watchers=watchers)
+    finish(run, out, as_json)
 
 
 @lab_app.command()

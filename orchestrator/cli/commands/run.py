@@ -1,6 +1,7 @@
 """`gridring up` and `gridring sim`."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,7 +66,8 @@ def up(
     )
     if scenario.profile is not None:
         say(replay_length(scenario))
-    finish(launch(scenario, out, until_converged=until_converged, watchers=watchers), out, as_json)
+    run = partial(launch, scenario, out, until_converged=until_converged, watchers=watchers)
+    finish(run, out, as_json)
 
 
 @app.command()
@@ -94,36 +96,27 @@ def sim(
       # A feeder of your own, kept for `report`
       gridring sim feeder.toml --algorithm cbsc --out runs/first
     """
-    from orchestrator.engines.interrupt import Interrupted
+    from orchestrator.engines.direct import run_direct
     from orchestrator.engines.sim.simulator import simulate
+    from orchestrator.engines.workers import check_workers
 
     direct = is_direct(engine)
-    if direct and out is not None:
-        raise InputError("--engine direct keeps no log of events, so it takes --table, not --out")
     for flag, value in (("--table", table), ("--workers", workers), ("--scheduler", scheduler)):
         if value is not None and not (direct and scenario.profile):
             raise InputError(f"{flag} needs --engine direct and a --profile")
     if table is not None and (table.is_dir() or not os.access(table.absolute().parent, os.W_OK)):
         raise InputError(f"--table {table}: cannot write a file there")
-    try:
-        with showing_progress():
-            if direct:
-                result = _run_direct(scenario, workers, scheduler)
-            else:
-                result = simulate(scenario, out, keep_steps=False)
-    except Interrupted as interrupt:
-        result = interrupt.result
+
+    @showing_progress()
+    def run() -> "Result":
+        if not direct:
+            return simulate(scenario, out, keep_steps=False)
+        check_workers(workers, scheduler)
+        return run_direct(scenario, workers=workers, scheduler=scheduler, out=out)
+
+    result = finish(run, out, as_json)
     if table is not None and result.details is not None:
         from orchestrator.engines.direct.rows import as_csv
         from powerflow.formats.atomic import write_whole
 
         write_whole(table, as_csv(result.details.rows, result.details.times_s))
-    finish(result, out, as_json)
-
-
-def _run_direct(scenario: "Scenario", workers: int | None, scheduler: str | None) -> "Result":
-    from orchestrator.engines.direct import run_direct
-    from orchestrator.engines.workers import check_workers
-
-    check_workers(workers, scheduler)
-    return run_direct(scenario, workers=workers, scheduler=scheduler)

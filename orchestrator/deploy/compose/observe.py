@@ -30,7 +30,7 @@ from orchestrator.engines.live.launcher import run_watched, stay_small
 from orchestrator.engines.live.observer import Observer
 from orchestrator.engines.live.resume import reopen
 from orchestrator.errors import exit_on_error
-from orchestrator.runs.result import Baselines, write_result
+from orchestrator.runs.baselines import Baselines
 
 TIMEOUT_S = 10.0  # for the next container to come up, per 40 agents, before the rest are let go
 REMIND_S = 120.0
@@ -95,7 +95,8 @@ async def observe(path: Path) -> None:
         progress = partial(show_progress, stream=sys.stdout)
         baselines = await run_watched(observer, stop, (progress, page, stay_small))
     if observer.run_state.state is not None:
-        print_result(write_result(folder, observer.run_state, await baselines))
+        await baselines
+        print_result(observer.result())
     if not stop.is_set():
         print("the run is over; the agents go on until `docker compose down`")
 

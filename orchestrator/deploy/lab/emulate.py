@@ -55,7 +55,7 @@ async def emulate(scenario: Scenario, first: Address, say: Callable[[str], None]
     if first.port + len(grid.ids) > 65536:
         raise InputError(f"--port {first.port} leaves no room for {len(grid.ids)} nodes")
     addresses = {node: first._replace(port=first.port + node) for node in nodes}
-    plant = Plant(grid, math.inf, scenario.plant_options)
+    plant = Plant(grid, options=scenario.plant_options)
     logger = PlantLogger(plant, grid.ids, say)
     emulator = Emulator(plant, grid, logger.follow, parse_quirks(scenario.emulate))
     try:

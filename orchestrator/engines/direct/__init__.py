@@ -5,7 +5,8 @@ laws' measurements and setpoints. `obstacle` says when a scenario needs the simu
 `replay` shares a profile out among workers, and `rows` is the table that comes of it.
 """
 
-from orchestrator.engines.direct.engine import FramelessResult, Step, obstacle, run_frameless
+from orchestrator.engines.direct.engine import obstacle
+from orchestrator.engines.direct.frameless import FramelessResult, Step, run_frameless
 from orchestrator.engines.direct.replay import run_direct
 
 __all__ = ["FramelessResult", "Step", "obstacle", "run_direct", "run_frameless"]

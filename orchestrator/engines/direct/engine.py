@@ -9,57 +9,55 @@ whole row. What happens while they react needs the simulator.
 
 import math
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
-from agent.model.events import Notice
+from agent.model.events import Notice, Stepped
 from agent.model.nodes import Node, has, node_set
-from agent.protocol.motion import STILL, Motion
-from orchestrator.engines.direct.devices import PlantDevices, devices_for
+from agent.protocol.motion import Motion
+from orchestrator.engines.direct.devices import RING, PlantDevices
 from orchestrator.engines.direct.ring import DirectRing
-from orchestrator.engines.direct.rows import Row
+from orchestrator.engines.direct.superposition import Superposition, is_linear
 from orchestrator.errors import InputError
-from orchestrator.physics.events import Period, PhysicsEvent
-from orchestrator.runs.energy import Energy, EnergyEvent
+from orchestrator.physics.events import Applied, Period, Solved
+from orchestrator.physics.network import NetworkFactory
+from orchestrator.physics.plant import Plant
 from orchestrator.runs.fault_state import FaultState
-from orchestrator.runs.records import Record
-from orchestrator.runs.stop_condition import MOST_ROUNDS
+from orchestrator.runs.records import AnyEvent
 from orchestrator.scenario.declaration import Scope, options_of
 from orchestrator.scenario.model import Scenario
 from powerflow.progress import counted
 
 DEEPEST = 180  # questions may nest once for each level of the tree, on Python's stack
-ROW_ROUNDS, ROW_STILL = 50, 1e-3  # when a row of a profile has settled
+ROW_ROUNDS, ROW_STILL = 50, 1e-3  # when a row of a profile has converged
 FIRST_ROW_ROUNDS = 500  # the laws start cold
 
-
-class Step(NamedTuple):
-    """The state after one generator's control action."""
-
-    round: int
-    node: Node
-    setpoint_va: complex
-    loss_w: float
-    pcc_va: complex
+Report = tuple[Node | None, AnyEvent]  # a record that has no time
 
 
-@dataclass(frozen=True)
-class FramelessResult:
-    initial_loss_w: float
-    loss_w: float
-    setpoints: dict[str, complex]  # every generator's, by its id
-    pcc_va: complex
-    min_voltage_pu: float
-    max_voltage_pu: float
+# What is reported after every step. The end of a row is always reported whole.
+Detail = Literal["nothing", "loss", "all"]
+
+
+class Span(NamedTuple):
+    """The first rows of a scenario's profile. Without one, its loads are the only row."""
+
+    scenario: Scenario
+    rows: int
+    most_rounds: int
+    tolerance: float  # a setpoint has moved if it changed by more than this share
+    each_step: Detail
+    snapshots: range  # the rows that end with one, besides the last
+    network: NetworkFactory | None
+
+
+class Outcome(NamedTuple):
+    """Of one row."""
+
+    reports: list[Report]
     steps: int
     rounds: int
-    rings: int
     converged: bool
-    trace: list[Step]  # empty unless it was asked for
-    unused_w: float = 0.0
-    energy: dict[str, Any] | None = None  # over the profile, if there is one
-    rows: list[Row] = field(default_factory=list)
 
 
 def obstacle(scenario: Scenario) -> str | None:
@@ -87,107 +85,83 @@ def _nesting(scenario: Scenario) -> int:
     return max(depths)
 
 
-def run_frameless(
-    scenario: Scenario,
-    *,
-    trace: bool = False,
-    most_rounds: int = MOST_ROUNDS,
-    tolerance: float = STILL,
-    listener: Callable[[Record], None] | None = None,
-    stop: threading.Event | None = None,
-    rows: int | None = None,
-) -> FramelessResult:
-    """Run for the scenario's rounds, or else until nothing moves or `most_rounds` have passed.
+def run_span(span: Span, stop: threading.Event | None = None) -> list[Outcome]:
+    """Once `stop` is set, the span ends with the lap in hand."""
+    return list(_Loop(span, stop or threading.Event()).rows())
 
-    A setpoint has moved if it changed by more than the share `tolerance`; the default is the
-    agents' own. The `listener` hears the physics and the laws' notices.
-    Once `stop` is set, the run ends with the lap or the row in hand.
-    `rows` ends a profile after that many.
-    """
-    refuse_obstacle(scenario)
-    grid, profile, fault_state = scenario.grid, scenario.profile, FaultState(scenario)
-    energy = Energy(scenario.plant_options, grid)
 
-    def hear(event: PhysicsEvent) -> None:
-        if isinstance(event, EnergyEvent):
-            energy.add(0.0, event)  # with no time passing, a row counts as it ends
-        if listener is not None:
-            listener(Record(0.0, None, event))
+class _Loop:
+    def __init__(self, span: Span, stop: threading.Event) -> None:
+        scenario, grid = span.scenario, span.scenario.grid
+        self._span, self._stop, self._rounds = span, stop, 0
+        self._reports: list[Report] = []
+        self._orders: dict[Node, Applied] = {}
+        self._plant = Plant(grid, options=scenario.plant_options, network=span.network)
+        self._plant.eager = False
+        plain = span.each_step != "all" and scenario.profile is None and span.network is None
+        self._short_cut = Superposition(grid) if plain and is_linear(grid) else None
+        self._devices = PlantDevices(self._plant)
+        fault_state, devices = FaultState(scenario), self._short_cut or self._devices
+        fault_state.start(scenario.modems)
+        generators = node_set(grid.index[name] for name in grid.generators)
+        groups = [group for group in sorted(fault_state.groups) if group & generators]
+        rings = [DirectRing(scenario, group, devices, self._log) for group in groups]
+        self._turns = [(ring, law, Motion(span.tolerance)) for ring in rings for law in ring.actors]
+        self._turns.sort(key=lambda turn: turn[1].site.node)
 
-    def log(node: Node, notice: Notice) -> None:
-        if listener is not None:
-            listener(Record(0.0, node, notice))
+    def rows(self) -> Iterator[Outcome]:
+        span, plant = self._span, self._plant
+        for row in counted("rows", range(span.rows)):
+            before, most = self._rounds, span.most_rounds
+            if span.scenario.profile is not None:
+                plant.seek(0.0, row)
+                most = min(most, ROW_ROUNDS if row else FIRST_ROW_ROUNDS)
+            converged = self._iterate(most)
+            for _, law, _ in self._turns if self._short_cut else ():
+                self._devices.inject(law.site, law.site.setpoint_va)
+            plant.report()
+            last = row == span.rows - 1 or self._stop.is_set()
+            if last or row in span.snapshots:
+                plant.publish()
+            self._take_physics()
+            self._reports += [(None, order) for order in self._orders.values() if last]
+            reports, self._reports, rounds = self._reports, [], self._rounds - before
+            yield Outcome(reports, rounds * len(self._turns), rounds, converged)
+            if last:
+                return
 
-    watched = profile is not None or listener is not None
-    devices = PlantDevices(grid, scenario.plant_options, [hear]) if watched else devices_for(grid)
-    initial_w = devices.loss_w
-    fault_state.alive = scenario.modems
-    generators = node_set(grid.index[name] for name in grid.generators)
-    rings = [
-        DirectRing(scenario, group, devices, log)
-        for group in sorted(fault_state.groups)
-        if group & generators
-    ]
-    turns = [(ring, law, Motion(tolerance)) for ring in rings for law in ring.actors]
-    turns.sort(key=lambda turn: turn[1].site.node)
-    steps: list[Step] = []
-    table: list[Row] = []
-    rounds, stop = 0, stop or threading.Event()
-
-    def settle(most: int) -> bool:
-        nonlocal rounds
-        last, moved = rounds + (scenario.rounds or most), True
-        while rounds < last and (moved or scenario.rounds):
-            if rounds and stop.is_set():
+    def _iterate(self, most: int) -> bool:
+        """Go round until nothing moves, or for the scenario's own rounds. Has nothing moved?"""
+        asked, each_step = self._span.scenario.rounds, self._span.each_step
+        last, moved = self._rounds + (asked or most), True
+        while self._rounds < last and (moved or asked):
+            if self._rounds and self._stop.is_set():
                 return False
-            rounds, moved = rounds + 1, False
-            for ring, law, motion in turns:
-                start_va = law.site.setpoint_va
+            self._rounds, moved = self._rounds + 1, False
+            for ring, law, motion in self._turns:
+                site, start_va = law.site, law.site.setpoint_va
                 ring.step(law)
-                setpoint_va = law.site.setpoint_va
-                moved |= motion.moved(start_va, setpoint_va)
-                if trace:
-                    loss_w = max(devices.loss_w, 0.0)
-                    steps.append(Step(rounds, law.site.node, setpoint_va, loss_w, devices.pcc_va))
+                moved |= motion.moved(start_va, site.setpoint_va)
+                if each_step != "nothing":
+                    self._report_step()
+                    self._log(site.node, Stepped(RING, self._rounds, 0, site.setpoint_va, None))
         return not moved
 
-    if profile is None:
-        converged = settle(most_rounds)
-    else:
-        assert isinstance(devices, PlantDevices)
-        for row in counted(f"{scenario.law.name}, rows", range(rows or len(profile.times_s))):
-            devices.begin(row)
-            before = rounds
-            settled = settle(min(most_rounds, ROW_ROUNDS if row else FIRST_ROW_ROUNDS))
-            table.append(Row(*energy.present(), rounds - before, settled))
-            if stop.is_set():
-                break
-        converged = all(row.settled for row in table)
-        energy.add(0.0, Period(len(profile.times_s)))
-        grid = profile.apply(grid, len(table) - 1)
-    setpoints = {
-        name: devices.setpoints_va.get(grid.index[name], generator.idle_va)
-        for name, generator in grid.generators.items()
-    }
-    unused_w = math.fsum(
-        max(generator.idle_va.real - setpoints[name].real, 0.0)
-        for name, generator in grid.generators.items()
-        if generator.available_w is not None
-    )
-    lowest_pu, highest_pu = devices.voltage_range_pu()
-    return FramelessResult(
-        initial_loss_w=initial_w,
-        loss_w=max(devices.loss_w, 0.0),
-        setpoints=setpoints,
-        pcc_va=devices.pcc_va,
-        min_voltage_pu=lowest_pu,
-        max_voltage_pu=highest_pu,
-        steps=rounds * len(turns),
-        rounds=rounds,
-        rings=len(fault_state.groups),
-        converged=converged,
-        trace=steps,
-        unused_w=unused_w,
-        energy=energy.totals(0.0),
-        rows=table,
-    )
+    def _report_step(self) -> None:
+        if (closed := self._short_cut) is None:
+            self._plant.report()
+        else:
+            self._plant.events.append(
+                Solved(max(closed.loss_w, 0.0), closed.pcc_va, math.nan, math.nan)
+            )
+
+    def _log(self, node: Node, event: Notice | Stepped) -> None:
+        self._take_physics()
+        self._reports.append((node, event))
+
+    def _take_physics(self) -> None:
+        """Only each generator's last order counts, and only the caller knows a row's number."""
+        events = self._plant.events
+        self._orders |= {e.generator: e for e in events if type(e) is Applied}
+        self._reports += [(None, e) for e in events if type(e) not in (Applied, Period)]
+        events.clear()

@@ -1,53 +1,180 @@
-"""A whole run of the direct engine, with its result in the simulator's form.
+"""A whole run of the direct engine. Its records add up to a run state, as any engine's do.
 
 A profile is cut into *spans* of rows, which can run side by side. In each, the laws start afresh
 and then go from row to row. The cuts depend only on the profile, so the result is the same whatever
 the workers.
 """
 
-import contextlib
 import threading
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
 from agent.laws.registry import law_names
-from agent.model.events import Notice
-from orchestrator.engines.direct.engine import ROW_STILL, refuse_obstacle, run_frameless
-from orchestrator.engines.direct.rows import Row, fill_idle_rows, totals_of
-from orchestrator.engines.interrupt import Interrupted, on_interrupt
+from agent.model.events import Stepped
+from agent.model.nodes import Node
+from agent.protocol.motion import STILL
+from orchestrator.engines.direct.engine import (
+    ROW_STILL,
+    Detail,
+    Outcome,
+    Span,
+    refuse_obstacle,
+    run_span,
+)
+from orchestrator.engines.direct.rows import Row, fill_idle_rows
+from orchestrator.engines.in_process import Listener, run_until_interrupted
 from orchestrator.engines.workers import in_order, open_workers
 from orchestrator.errors import InputError
-from orchestrator.physics.events import Applied, InBand, OutOfBand, Period
-from orchestrator.runs.records import Record
-from orchestrator.runs.result import Result, summarise
+from orchestrator.physics.events import Period
+from orchestrator.physics.network import NetworkFactory
+from orchestrator.runs.endings import Ending
+from orchestrator.runs.energy import Stretch
+from orchestrator.runs.records import AnyEvent, Ended, Iterated, Record
+from orchestrator.runs.result import Result
 from orchestrator.runs.state import RunState
 from orchestrator.runs.stop_condition import MOST_ROUNDS
 from orchestrator.scenario.model import Scenario
 from powerflow.errors import NotConverged
-from powerflow.model.checks import store
-from powerflow.model.profile import Profile
 from powerflow.progress import task
-from powerflow.solver.tree import Reals
 
 SPAN_ROWS = 96
+LOGGED_NODES = 200_000  # nodes times snapshots, at most, in a run's log
+LOGGED_STEP_S = 0.001  # without a profile, so that a report can tell the steps apart
 
 
-class Span(NamedTuple):
-    scenario: Scenario  # its profile has one more row, if there is one, to say when the last ends
-    rows: int
-    most_rounds: int
+@dataclass
+class DirectRun:
+    """No time passes in its run state. Listeners get each record at its row's or step's time."""
 
+    scenario: Scenario
+    most_rounds: int = MOST_ROUNDS
+    tolerance: float | None = None  # by default the agents' own, or a looser one over a profile
+    workers: int | None = 1
+    scheduler: str | None = None
+    network: NetworkFactory | None = None
+    each_step: Detail = "nothing"
+    watched: bool = False  # they want snapshots as it goes, not just the last
+    unbroken_rows: int | None = None  # run just this many, as one span
+    listeners: list[Listener] = field(default_factory=list)
+    stopping: threading.Event = field(default_factory=threading.Event)
+    driver = "direct"
 
-class Replayed(NamedTuple):
-    table: Reals  # a line for each `Row`
-    unused_kwh: dict[str, float]  # by house
-    steps: int
-    rings: int
-    ending: list[Record]  # they give the state in which the span ends
+    def __post_init__(self) -> None:
+        scenario = self.scenario
+        refuse_obstacle(scenario)
+        if self.scheduler and scenario.law.name not in law_names():
+            raise InputError(
+                f"a cluster's workers cannot know the law {scenario.law.name!r}, which was defined "
+                "in this process; install it as a package, or leave the scheduler out"
+            )
+        self.run_state, self.bytes_sent = RunState(scenario), 0
+        self._length = (
+            self.unbroken_rows or len(scenario.profile.times_s) if scenario.profile else 1
+        )
+        self.rows = np.empty((self._length, len(Row._fields)))
+        self._so_far, self._time_s = Iterated(0, 0, True), 0.0
+
+    def stop(self) -> None:
+        self.stopping.set()
+
+    def run(self) -> RunState:
+        scenario, done = self.scenario, self._solve_idle_rows()
+        self._record(None, Iterated(0, 0, False))
+        with task(scenario.law.name) as progress:
+            for outcomes in self._spans(done):
+                for outcome in outcomes:
+                    self._take(done, outcome)
+                    done += 1
+                progress.share = done / self._length
+                if self.stopping.is_set():
+                    break
+        self.rows = self.rows[:done]
+        self.run_state.excursions.ended.clear()  # they took no time
+        if scenario.profile is not None:
+            ending = Ending.PROFILE
+            self.run_state.energy.end_row()
+            if done == len(scenario.profile.times_s):
+                self._begin(done)
+        elif scenario.rounds:
+            ending = Ending.ROUNDS
+        else:
+            ending = Ending.CONVERGED if self._so_far.converged else Ending.NOT_CONVERGED
+        self._record(None, Ended(Ending.STOPPED if self.stopping.is_set() else ending))
+        return self.run_state
+
+    def _solve_idle_rows(self) -> int:
+        """With no control, all rows but the last two can be solved together. Returns how many."""
+        scenario, rows = self.scenario, self.rows[:-2]
+        alone = scenario.law.acts or self.watched or self.network or self.unbroken_rows
+        if scenario.profile is None or alone or self._length <= SPAN_ROWS + 1:
+            return 0
+        try:
+            fill_idle_rows(rows, scenario, scenario.profile)
+        except NotConverged:  # row by row, the others still count
+            return 0
+        lengths_s = np.array(scenario.profile.lengths_s[:-2])
+        self.run_state.energy.sums.add(Stretch(*rows.T[: len(Stretch._fields)]), lengths_s)
+        self.run_state.initial_loss_w = rows.item(0)
+        return len(rows)
+
+    def _spans(self, first: int) -> Iterator[list[Outcome]]:
+        scenario, profile, size = (
+            self.scenario,
+            self.scenario.profile,
+            self.unbroken_rows or SPAN_ROWS,
+        )
+        starts = range(first, max(self._length - 1, 1), size)
+        stride = 1 + self._length * len(scenario.grid.ids) // LOGGED_NODES
+        tolerance = (ROW_STILL if profile else STILL) if self.tolerance is None else self.tolerance
+
+        def span(start: int) -> Span:
+            rows = self._length - start if start == starts[-1] else size
+            part = scenario
+            if profile is not None:  # one more row, if there is one, says when the last ends
+                part = replace(scenario, profile=profile.between(start, start + rows + 1))
+            snapshots = range(-start % stride, rows * self.watched, stride)
+            return Span(
+                part, rows, self.most_rounds, tolerance, self.each_step, snapshots, self.network
+            )
+
+        # A law that was defined in a notebook's cell is known only in this process.
+        alone = self.workers == 1 or len(starts) == 1 or scenario.law.name not in law_names()
+        if alone and not self.scheduler:
+            yield from map(partial(run_span, stop=self.stopping), map(span, starts))
+        else:
+            with open_workers(self.workers, self.scheduler, len(starts)) as pool:
+                yield from in_order(pool, run_span, map(span, starts))
+
+    def _take(self, row: int, outcome: Outcome) -> None:
+        if self.scenario.profile is not None:
+            self._begin(row)
+        for node, event in outcome.reports:
+            self._record(node, event)
+            if type(event) is Stepped and self.scenario.profile is None:
+                self._time_s += LOGGED_STEP_S
+        before, (_, steps, rounds, converged) = self._so_far, outcome
+        self._so_far = Iterated(
+            before.steps + steps, before.rounds + rounds, before.converged and converged
+        )
+        self._record(None, self._so_far)
+        self.rows[row] = Row(*self.run_state.energy.present(), rounds, converged)
+
+    def _begin(self, row: int) -> None:
+        options = self.scenario.plant_options
+        assert options.profile is not None
+        times_s = options.profile.times_s
+        at_s = times_s[row] if row < len(times_s) else options.profile.duration_s
+        self._time_s = at_s / options.speedup
+        self._record(None, Period(row))
+
+    def _record(self, node: Node | None, event: AnyEvent) -> None:
+        self.run_state.add(Record(0.0, node, event))
+        for listener in self.listeners:
+            listener(Record(self._time_s, node, event))
 
 
 def run_direct(
@@ -56,127 +183,14 @@ def run_direct(
     *,
     workers: int | None = 1,
     scheduler: str | None = None,
+    out: str | Path | None = None,
+    network: NetworkFactory | None = None,
 ) -> Result:
-    """Run the laws without frames. No time passes. At Ctrl-C, `Interrupted` has the result so far.
+    """Run the laws without frames, and write a run directory at `out` if it is given.
 
     A profile's rows go to that many local processes, with None one for each core, or to the Dask
-    cluster at `scheduler`.
+    cluster at `scheduler`. At Ctrl-C, `Interrupted` has the result so far.
     """
-    refuse_obstacle(scenario)
-    if scheduler and scenario.law.name not in law_names():
-        raise InputError(
-            f"a cluster's workers cannot know the law {scenario.law.name!r}, which was defined in "
-            "this process; install it as a package, or leave the scheduler out"
-        )
-    run_state, stop = RunState(scenario), threading.Event()
-    with on_interrupt(stop.set):
-        if scenario.profile is None:
-            run = run_frameless(
-                scenario, most_rounds=most_rounds, listener=run_state.add, stop=stop
-            )
-            ended = "converged" if run.converged else "gave up: it did not converge"
-            ended, rows = "rounds" if scenario.rounds else ended, None
-            figures = run.steps, run.rounds, run.rings, run.converged
-        else:
-            spans = partial(_replay_spans, most_rounds, workers, scheduler, stop)
-            rows, steps, rings = _replay(run_state, scenario.profile, spans)
-            column = dict(zip(Row._fields, rows.T, strict=True))
-            figures = steps, int(column["rounds"].sum()), rings, bool(column["settled"].all())
-            ended = "profile"
-    result = summarise(run_state, rows=rows)
-    store(
-        result,
-        voltage_violations=[v for v in result.voltage_violations if v["until_s"] is None],
-        ended="stopped" if stop.is_set() else ended,
-        **dict(zip(("steps", "rounds", "rings", "converged"), figures, strict=True)),
-    )
-    if stop.is_set():
-        raise Interrupted(result)
-    return result
-
-
-def _replay(
-    run_state: RunState, profile: Profile, spans: Callable[[Scenario, range], Iterator[Replayed]]
-) -> tuple[Reals, int, int]:
-    """Bring the run state to the profile's end. Returns the table, the steps and the rings."""
-    scenario, length = run_state.scenario, len(profile.times_s)
-    table, starts = np.empty((length, len(Row._fields))), range(0, length - 1, SPAN_ROWS)
-    if not scenario.law.acts and len(starts) > 1:
-        with contextlib.suppress(NotConverged):  # row by row, the others still count
-            fill_idle_rows(table[: length - 2], scenario, profile)
-            starts = range(length - 2, length - 1)  # the shortest span gives the final state
-    done, steps, unused_kwh = starts[0], 0, dict[str, float]()
-    with task(f"{scenario.law.name}, rows") as progress:
-        for span in spans(scenario, starts):
-            table[done : done + len(span.table)] = span.table
-            done, steps = done + len(span.table), steps + span.steps
-            for name, kwh in span.unused_kwh.items():
-                unused_kwh[name] = unused_kwh.get(name, 0.0) + kwh
-            for record in span.ending:
-                run_state.add(record)
-            progress.share = done / length
-    run_state.add(Record(0.0, None, Period(done if done == length else done - 1)))
-    run_state.energy.adopt(totals_of(table[:done], profile.lengths_s), unused_kwh)
-    return table[:done], steps, span.rings
-
-
-def _replay_spans(
-    most_rounds: int,
-    workers: int | None,
-    scheduler: str | None,
-    stop: threading.Event,
-    scenario: Scenario,
-    starts: range,
-) -> Iterator[Replayed]:
-    """Each span's outcome in order, and at least the first."""
-    profile = scenario.profile
-    assert profile is not None
-
-    def span(start: int) -> Span:
-        end = len(profile.times_s) if start == starts[-1] else start + SPAN_ROWS
-        part = replace(scenario, profile=profile.between(start, end + 1))
-        return Span(part, end - start, most_rounds)
-
-    # A law that was defined in a notebook's cell is known only in this process.
-    alone = scenario.law.name not in law_names() or workers == 1 or len(starts) == 1
-    with contextlib.ExitStack() as stack:
-        outcomes: Iterator[Replayed] = map(partial(replay_span, stop=stop), map(span, starts))
-        if scheduler or not alone:
-            pool = stack.enter_context(open_workers(workers, scheduler, len(starts)))
-            outcomes = in_order(pool, replay_span, map(span, starts))
-        for outcome in outcomes:
-            yield outcome
-            if stop.is_set():
-                return
-
-
-def replay_span(span: Span, stop: threading.Event | None = None) -> Replayed:
-    latest: dict[object, Record] = {}
-
-    def keep(record: Record) -> None:
-        if not isinstance(record.event, Period):
-            latest.pop(subject := _subject(record), None)
-            latest[subject] = record
-
-    run = run_frameless(
-        span.scenario,
-        most_rounds=span.most_rounds,
-        tolerance=ROW_STILL,
-        listener=keep,
-        stop=stop,
-        rows=span.rows,
-    )
-    unused_kwh = run.energy["unused_kwh_by_house"] if run.energy else {}
-    return Replayed(np.array(run.rows), unused_kwh, run.steps, run.rings, list(latest.values()))
-
-
-def _subject(record: Record) -> object:
-    """A record takes the place of an earlier one on the same subject."""
-    match record.event:
-        case Applied(generator):
-            return Applied, generator
-        case OutOfBand(bus) | InBand(bus):
-            return OutOfBand, bus
-        case Notice(topic):
-            return record.node, topic
-    return type(record.event)
+    each_step: Detail = "nothing" if scenario.profile else "all"
+    run = DirectRun(scenario, most_rounds, None, workers, scheduler, network, each_step)
+    return run_until_interrupted(run, out, keep_steps=not scenario.profile)

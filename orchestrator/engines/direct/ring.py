@@ -17,10 +17,12 @@ from agent.model.events import Notice
 from agent.model.nodes import PCC, Node, NodeSet, each, first, node_set
 from agent.model.settings import Settings
 from agent.protocol.branches import domains
-from orchestrator.engines.direct.devices import Devices
+from orchestrator.engines.direct.devices import PlantDevices
+from orchestrator.engines.direct.superposition import Superposition
 from orchestrator.scenario.model import Scenario
 
 R = TypeVar("R")
+Devices = PlantDevices | Superposition
 Log = Callable[[Node, Notice], None]
 
 

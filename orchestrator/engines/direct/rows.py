@@ -2,15 +2,16 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from orchestrator.physics.band import judge_rows
-from orchestrator.runs.energy import JOULES_PER_KWH, Totals
+from orchestrator.physics.band import SLACK_PU
+from orchestrator.runs.energy import Stretch
 from orchestrator.scenario.model import Scenario
 from powerflow.model.profile import Profile
+from powerflow.solver.ports import Ports
 from powerflow.solver.power_flow import Solver
 from powerflow.solver.series import solve_in_parts
 from powerflow.solver.tree import Reals
@@ -37,41 +38,35 @@ def fill_idle_rows(table: Reals, scenario: Scenario, profile: Profile) -> None:
     """The profile's first rows with no control. None depends on another, so they go in batches."""
     solver = Solver(scenario.grid)
     for rows, series in solve_in_parts(solver, profile, len(table)):
-        part = Row(*table[rows].T)._asdict()
-        low_pu, high_pu, outside = judge_rows(solver.circuit, series.port_pu, scenario.band_pu)
-        for name, values in {
-            **{"loss_w": series.loss_w, "pcc_w": series.pcc_va.real, "pcc_var": series.pcc_va.imag},
-            **{"min_voltage_pu": low_pu, "max_voltage_pu": high_pu},
-            **{"houses_out_of_band": outside, "unused_w": 0, "rounds": 0, "settled": 1},
-        }.items():
-            part[name][:] = values
-        del series  # or it would stand beside the next
+        low_pu, high_pu, outside = _judge(solver.circuit, series.port_pu, scenario.band_pu)
+        idle = Stretch(
+            series.loss_w, series.pcc_va.real, series.pcc_va.imag, low_pu, high_pu, 0, outside
+        )
+        for column, values in zip(table[rows].T, (*idle, 0, True), strict=True):
+            column[:] = values
+        del series, idle  # or they would stand beside the next
 
 
-def totals_of(table: Reals, lengths_s: Sequence[float]) -> Totals:
-    solved = ~np.isnan(table[:, 0])
-    if not solved.any():
-        return Totals()
-    seconds: Reals = np.fromiter(lengths_s, np.float64, len(table))[solved]
+def _judge(
+    circuit: Ports, ports_pu: Reals, band_pu: tuple[float, float] | None
+) -> tuple[Reals, Reals, Reals]:
+    """For each row of voltages: the lowest, the highest, and how many houses are out of band."""
+    houses, grid = circuit.house_ports, circuit.grid
+    houses_pu = ports_pu[:, houses]
+    watched_pu = ports_pu if grid.balanced else houses_pu
+    low_pu, high_pu = band_pu or (0.0, np.inf)
+    outside = (houses_pu < low_pu - SLACK_PU) | (houses_pu > high_pu + SLACK_PU)
+    counts = np.zeros(len(ports_pu))
+    if outside.any() and any(node.is_house for node in grid.nodes):
+        _, firsts = np.unique(circuit.owners[houses], return_index=True)
+        counts += np.logical_or.reduceat(outside, firsts, axis=1).sum(axis=1)
+    return watched_pu.min(axis=1), watched_pu.max(axis=1), counts
 
-    def column(name: str) -> Reals:
-        values: Reals = table[solved, Row._fields.index(name)]
-        return values
 
-    def kwh(power_w: Reals) -> float:
-        return float(power_w @ seconds) / JOULES_PER_KWH
-
-    return Totals(
-        hours=float(seconds.sum()) / 3600,
-        lost_kwh=kwh(column("loss_w")),
-        pcc_import_kwh=kwh(np.maximum(column("pcc_w"), 0.0)),
-        pcc_export_kwh=kwh(np.maximum(-column("pcc_w"), 0.0)),
-        unused_kwh=kwh(column("unused_w")),
-        pcc_peak_w=float(column("pcc_w").max()),
-        min_voltage_pu=float(column("min_voltage_pu").min()),
-        max_voltage_pu=float(column("max_voltage_pu").max()),
-        house_hours_out_of_band=float(column("houses_out_of_band") @ seconds) / 3600,
-    )
+def as_rows(table: Reals) -> Iterator[Row]:
+    for line in table:
+        row = Row(*line.tolist())
+        yield row._replace(rounds=int(row.rounds), settled=bool(row.settled))
 
 
 def as_csv(table: Reals, times_s: Sequence[float]) -> bytes:

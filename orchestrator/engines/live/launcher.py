@@ -24,8 +24,9 @@ from orchestrator.engines.live.processes import (
 )
 from orchestrator.engines.live.testbed import ARBITER, OBSERVER, Role, Testbed, make_keys, servers
 from orchestrator.errors import InputError, RunError
+from orchestrator.runs.baselines import Baselines, compute_baselines
 from orchestrator.runs.directory import GRID, LOGS, TESTBED, Run, create_run, undone_on_failure
-from orchestrator.runs.result import Baselines, Result, compute_baselines, write_result
+from orchestrator.runs.result import Result
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.options import check_real_time
 from powerflow.solver.power_flow import solve
@@ -142,7 +143,8 @@ async def supervise(
     if failures or observer.run_state.state is None:
         awaited = "any agent reported a reading" if scenario.estimated else "the testbed was up"
         raise RunError(failures[0] if failures else f"stopped before {awaited}")
-    return write_result(folder, observer.run_state, await baselines)
+    await baselines  # the result finds them in their cache
+    return observer.result()
 
 
 async def run_watched(

@@ -24,7 +24,7 @@ from agent.model.events import Notice
 from agent.model.nodes import Node, each
 from agent.net.endpoints import Address
 from agent.net.listener import Listener
-from agent.net.sockets import Socket
+from agent.net.sockets import LARGEST_FRAME_BYTES, Socket
 from agent.net.uplink import LOCAL, Batch, Conditions, Halt, Rewind
 from agent.net.versions import VersionCheck
 from agent.wire.codec import WIRE_VERSION, seal, unseal
@@ -37,20 +37,24 @@ from orchestrator.engines.live.operator import Request, Response, observer_codec
 from orchestrator.engines.live.testbed import ARBITER, OBSERVER, OPERATOR, PHYSICS, Role, Testbed
 from orchestrator.faults.kinds import AnyFault, BaseFault, Kill
 from orchestrator.physics.events import LineUse, Period
-from orchestrator.runs.directory import STATUS, RunWriter, read_records, write_json
+from orchestrator.runs.directory import STATUS, RunWriter, read_records
+from orchestrator.runs.endings import Ending
 from orchestrator.runs.estimate import Estimator
 from orchestrator.runs.fault_scheduler import FaultScheduler
 from orchestrator.runs.fault_state import FaultState
 from orchestrator.runs.records import ArbiterChange, Ended, Record, Silent
+from orchestrator.runs.result import Result
 from orchestrator.runs.state import RunState
-from orchestrator.runs.status import snapshot
+from orchestrator.runs.status import status_of
 from orchestrator.runs.stop_condition import StopCondition
+from orchestrator.runs.summary import summarise
 from orchestrator.scenario.model import Scenario
 
 TICK_S = 0.04
 STATUS_S = 0.25
 SLOWDOWN = 3  # both intervals are this much longer once the run has converged
 SILENT_REPORTS = 4
+SNAPSHOT_BYTES_PER_NODE = 300  # at most, with the events that come in its batch
 HALT_S = 2.0  # long enough for a `docker kill` to land
 
 
@@ -145,6 +149,7 @@ class Observer:
             self._on_message,
             self._notice,
             replies=True,
+            largest_bytes=LARGEST_FRAME_BYTES + SNAPSHOT_BYTES_PER_NODE * size,
         )
         self._versions = VersionCheck("the observer", self._listener.reply, self.tell)
         self._write_status()
@@ -168,14 +173,18 @@ class Observer:
                 self._arbiter.conclude(self.now_s)
             for record in self._intake.conclude(self.now_s):
                 self._add(record)
-        self._end("stopped")
+        self._end(Ending.STOPPED)
 
     def close(self) -> None:
-        self._end("failed")
+        self._end(Ending.FAILED)
         self._listener.close(linger_s=0.1)
         self._writer.close()
         self._write_status()
         self._lock.close()
+
+    def result(self) -> Result:
+        """Call after `close`. It is saved too."""
+        return self._writer.conclude(summarise(self.run_state, folder=self.folder.resolve()))
 
     def request(self, fault: AnyFault, confirm: Confirm) -> None:
         """Apply an operator's fault. `confirm` is called once `status` shows it."""
@@ -279,11 +288,13 @@ class Observer:
         for record in self._intake.release(self.now_s):
             self._add(record)
             if self._stop.rounds_done:
-                self._end("rounds")  # at this very record, so that `sim` ends at the same one
+                self._end(Ending.ROUNDS)  # at this very record, so that `sim` ends at the same one
                 return
         if self._intake.horizon_s >= self._faults.last_fault_s:
             self._end(self._stop.reason(self._intake.horizon_s))
         self._writer.flush()
+        if self._writer.failure and (None, "disk") not in self.run_state.notices:
+            self._add(Record(self.run_state.time_s, None, Notice("disk", self._writer.failure)))
         converged = self.run_state.first_lap_s is not None and self.run_state.converged
         changed = converged != (self._slowdown == SLOWDOWN)
         if changed or self.now_s >= self._status_s + STATUS_S * self._slowdown:
@@ -301,20 +312,20 @@ class Observer:
             self._write_status()
             confirm(Response(True, str(fault)))
 
-    def _end(self, why: str | None) -> None:
+    def _end(self, why: Ending | None) -> None:
         if why is not None and self.run_state.ended is None:
-            time_s = self.run_state.time_s if why == "rounds" else self._intake.horizon_s
+            time_s = self.run_state.time_s if why is Ending.ROUNDS else self._intake.horizon_s
             self._add(Record(max(time_s, self.run_state.time_s), None, Ended(why)))
 
     def _write_status(self) -> None:
         self._status_s = self.now_s
         pids = {role: pid for role, pid in self._supervisor.pids.items() if isinstance(role, int)}
-        status = snapshot(self.run_state, pids)
+        status = status_of(self.run_state, pids)
         self._slowdown = SLOWDOWN if status["converged"] else 1
         alive = status["running"] and self.run_state.fault_state.physics and not self._estimator
         status["physics"] = {"pid": self._supervisor.pids.get(PHYSICS), "alive": alive}
         status["wire_version"] = WIRE_VERSION
-        write_json(self.folder / STATUS, status)
+        self._writer.save(STATUS, status)
 
 
 def _node(role: Role) -> Node | None:

@@ -5,8 +5,9 @@ import os
 from pathlib import Path
 
 from orchestrator.runs.directory import EVENTS, LONGEST_LINE_BYTES
+from orchestrator.runs.endings import Ending
 
-INTERRUPTIONS = ("stopped", "failed")  # endings of the observer, not of the run
+INTERRUPTIONS = (Ending.STOPPED, Ending.FAILED)  # endings of the observer, not of the run
 
 
 def reopen(folder: Path) -> bool:

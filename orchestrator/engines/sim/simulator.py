@@ -8,7 +8,6 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +21,7 @@ from agent.protocol.core import Core
 from agent.protocol.effects import Effect, Send
 from agent.shim.egress import Egress
 from agent.wire.device_messages import Inject, Measure, Reply
-from orchestrator.engines.interrupt import Interrupted, on_interrupt
+from orchestrator.engines.in_process import Listener, run_until_interrupted
 from orchestrator.faults.kinds import (
     AnyFault,
     Kill,
@@ -35,18 +34,16 @@ from orchestrator.faults.kinds import (
 )
 from orchestrator.faults.model import Fault, typed
 from orchestrator.physics.line import Carrier, SharedLine
+from orchestrator.physics.network import NetworkFactory
 from orchestrator.physics.plant import Plant
-from orchestrator.runs.directory import RESULT, STATUS, Run, RunWriter, create_run, write_json
+from orchestrator.runs.endings import Ending
 from orchestrator.runs.fault_scheduler import FaultScheduler
 from orchestrator.runs.records import AnyEvent, Ended, Record
-from orchestrator.runs.result import Result, summarise
+from orchestrator.runs.result import Result
 from orchestrator.runs.state import RunState
-from orchestrator.runs.status import snapshot
-from orchestrator.runs.steps import step_row
 from orchestrator.runs.stop_condition import MOST_ROUNDS, StopCondition
 from orchestrator.scenario.model import Scenario
 from powerflow.progress import task
-from powerflow.solver.power_flow import solve
 
 # What real processes add, so that even an ideal link lets time pass.
 HOP_S = 0.0002
@@ -56,7 +53,7 @@ BACKLOG = 256  # what a paused process finds waiting
 
 Action = Callable[[], None]
 Arguments = TypeVarTuple("Arguments")
-Reason = Callable[[float], str | None]  # given the time, why the run is over, if it is
+Reason = Callable[[float], Ending | None]  # given the time, why the run is over, if it is
 
 
 @dataclass
@@ -75,19 +72,24 @@ class Host:
 
 
 class Simulation:
+    driver = "sim"
+    rows: Any = None
+
     def __init__(
         self,
         scenario: Scenario,
         *,
         absent: NodeSet = 0,
         memories: Mapping[Node, Memory] | None = None,
+        network: NetworkFactory | None = None,
     ) -> None:
         """`absent` agents never start. `memories` is what the others know from the outset."""
         self.scenario = scenario
         self.run_state = RunState(scenario)
         self.now = 0.0
         self.bytes_sent = 0
-        self.listeners: list[Callable[[Record], None]] = []
+        self.listeners: list[Listener] = []
+        self.watched, self.network = False, network
         unbounded = scenario.rounds is None and scenario.duration_s is None
         self._scheduler = FaultScheduler(self.run_state)
         self._stop = StopCondition(self.run_state, self._scheduler, until_converged=unbounded)
@@ -96,7 +98,10 @@ class Simulation:
         self._random = scenario.random("boot")
         self._memories = dict(memories or {})
         self._rules = scenario.rules
-        self._plant: Plant | None = None
+        self._plant = Plant(
+            scenario.grid, self._rules.timing.revert_s, scenario.plant_options, network
+        )
+        self._serving = False  # the physics server runs
         self._review_at = 0.0
         channel, drift = self.run_state.fault_state.channel, scenario.clock_drift
         self._line = SharedLine[Send](channel, scenario.random("line"))
@@ -113,22 +118,18 @@ class Simulation:
             )
             for node in scenario.agents
         }
-        self._at(0.0, self._energise)
+        self._at(0.0, self._serve)
         for host in self.hosts.values():
             if not has(absent, host.node):
                 self._at(0.0, self._boot, host, 0)
 
-    def reason(self, now_s: float) -> str | None:
+    def reason(self, now_s: float) -> Ending | None:
         """Why the run is over by the scenario's own terms, if it is."""
         return self._stop.reason(now_s)
 
     def stop(self) -> None:
         """End `run` after the event in hand. A signal handler may call it."""
         self._stop.stopped, self._review_at = True, self.now
-
-    @property
-    def stopped(self) -> bool:
-        return self._stop.stopped
 
     def run(self, reason: Reason | None = None, *, most_rounds: int = MOST_ROUNDS) -> RunState:
         """Run until the scenario's bound or until it has converged; or until `reason` says."""
@@ -142,7 +143,7 @@ class Simulation:
         for host in self.hosts.values():
             if host.core is not None:
                 self._record(host.node, host.core.traffic)
-        self._report_line()
+        self._report_all()
         self._record(None, Ended(why))
         return self.run_state
 
@@ -151,7 +152,7 @@ class Simulation:
         end_s = self.now + length_s
         while self.now < end_s:
             self._advance(end_s)
-        self._report_line()
+        self._report_all()
 
     def apply(self, fault: Fault | AnyFault) -> None:
         if resolved := self._scheduler.resolve(typed(fault)):
@@ -160,16 +161,16 @@ class Simulation:
     def _advance(self, until_s: float) -> None:
         """Work through the agenda until the fault scheduler has something to look at."""
         self._review_at = min(self.now + self._rules.timing.pace_s, until_s)
-        if self._plant is not None:
+        if self._serving:
             self._review_at = min(self._review_at, self._plant.deadline)
         agenda = self._agenda
         while agenda and agenda[0][0] < self._review_at:
             self.now, _, action, arguments = heapq.heappop(agenda)
             action(*arguments)
         self.now = max(self.now, self._review_at)
-        if self._plant is not None:
+        if self._serving:
             self._plant.expire(self.now)
-            self._take_physics(self._plant)
+            self._take_physics()
 
     def _at(
         self, time_s: float, action: Callable[[*Arguments], None], *arguments: *Arguments
@@ -186,21 +187,17 @@ class Simulation:
         elif fault := self._scheduler.triggered_by(record):
             self._at(self.now, self._apply, fault)
 
-    def _energise(self) -> None:
-        scenario = self.scenario
-        self._plant = plant = Plant(
-            scenario.grid, self._rules.timing.revert_s, scenario.plant_options
-        )
-        if self.run_state.fault_state.row:
-            plant.seek(self.now, self.run_state.fault_state.row)
-        for node, load_va in self.run_state.fault_state.loads_va.items():
-            plant.set_load(node, load_va)
-        self._take_physics(plant)
+    def _serve(self) -> None:
+        self._serving, fault_state = True, self.run_state.fault_state
+        self._plant.resume(self.now, fault_state.row, fault_state.loads_va)
+        self._take_physics()
 
-    def _take_physics(self, plant: Plant) -> None:
-        for event in plant.events:
+    def _take_physics(self) -> None:
+        if self.watched:
+            self._plant.publish(self.now)
+        for event in self._plant.events:
             self._record(None, event)
-        plant.events.clear()
+        self._plant.events.clear()
 
     def _boot(self, host: Host, boots: int) -> None:
         if boots == host.boots:
@@ -251,10 +248,10 @@ class Simulation:
                     self._deliver(host, effect)
             elif not isinstance(effect, (Measure, Inject)):
                 self._record(host.node, effect)
-            elif (plant := self._plant) is not None:
-                reply = plant.request(self.now, host.node, effect)
-                if plant.events:
-                    self._take_physics(plant)
+            elif self._serving:
+                reply = self._plant.request(self.now, host.node, effect)
+                if self._plant.events:
+                    self._take_physics()
                 if reply is not None:
                     self._at(self.now + DEVICE_S, self._on_reply, host, core, reply)
         wake_at = (core.deadline - host.offset_s) / host.rate
@@ -297,6 +294,11 @@ class Simulation:
             self._pieces[piece] = [self.hosts[node] for node in each(piece & self.scenario.modems)]
         return self._pieces[piece]
 
+    def _report_all(self) -> None:
+        self._report_line()
+        self._plant.publish()
+        self._take_physics()
+
     def _report_line(self) -> None:
         if self._line.use != self._line_reported[1]:
             self._line_reported = (self.now, self._line.use)
@@ -317,17 +319,18 @@ class Simulation:
             case ProcessFault() if node is not None:
                 self._signal(self.hosts[node], fault)
             case Kill():
-                self._plant = None
+                self._serving = False
             case Restart():
-                self._energise()
+                self._plant.restart()
+                self._serve()
             case SetAlgorithm(name) if name != self._rules.algorithm:
                 self._rules = replace(self._rules, algorithm=name)
                 for host in self.hosts.values():
                     if host.core is not None:
                         self._when_awake(host, partial(self._boot, host, host.boots))
-            case SetLoad(name, load_va) if self._plant is not None:
+            case SetLoad(name, load_va) if self._serving:
                 self._plant.set_load(index[name], load_va)
-                self._take_physics(self._plant)
+                self._take_physics()
             case _:
                 self._impose()
 
@@ -359,50 +362,16 @@ class Simulation:
 
 
 def simulate(
-    scenario: Scenario, out: str | Path | None = None, *, keep_steps: bool = True
+    scenario: Scenario,
+    out: str | Path | None = None,
+    *,
+    keep_steps: bool = True,
+    network: NetworkFactory | None = None,
 ) -> Result:
     """Run a scenario in virtual time, and write a run directory at `out` if it is given.
 
-    The result keeps its steps for tables and plots, unless `keep_steps` is false.
+    The result keeps its steps for tables and plots, unless `keep_steps` is false. `network` takes
+    the built-in solver's place.
     At Ctrl-C the directory is finished, and `Interrupted` has the result so far.
     """
-    solve(scenario.grid)  # a grid with no solution is refused before anything is written
-    simulation = Simulation(scenario)
-    steps: list[list[Any]] | None = None
-    if keep_steps:
-        simulation.listeners.append(partial(_keep_step, simulation.run_state, steps := []))
-    with on_interrupt(simulation.stop):
-        if out is None:
-            result = summarise(simulation.run(), steps=steps)
-        else:
-            result = run_into(Path(out), simulation, steps=steps)
-    if simulation.stopped:
-        raise Interrupted(result)
-    return result
-
-
-def _keep_step(run_state: RunState, steps: list[list[Any]], record: Record) -> None:
-    if row := step_row(run_state, record):
-        steps.append(row)
-
-
-def run_into(
-    folder: Path,
-    simulation: Simulation,
-    reason: Reason | None = None,
-    *,
-    steps: list[list[Any]] | None = None,
-) -> Result:
-    """Run a simulation, and write its run directory."""
-    discard = create_run(folder, Run("sim", simulation.scenario))
-    try:
-        with closing(RunWriter(folder, simulation.run_state)) as writer:
-            simulation.listeners.append(writer.write)
-            run_state = simulation.run(reason)
-        write_json(folder / STATUS, snapshot(run_state, {}))
-    except Exception:  # A second Ctrl-C keeps the log, as a kill would.
-        discard()
-        raise
-    result = summarise(run_state, steps=steps)
-    write_json(folder / RESULT, result.to_json())
-    return result
+    return run_until_interrupted(Simulation(scenario, network=network), out, keep_steps=keep_steps)

@@ -5,11 +5,12 @@ rating, and curtails no more than a given share of the sun. A seed fixes the ord
 are added.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 from orchestrator.errors import InputError
+from orchestrator.runs.result import Result
 from orchestrator.scenario.model import Scenario
+from orchestrator.studies.campaigns.metrics import Metrics, Trial, metrics_of
 from orchestrator.studies.campaigns.options import STREET, Point
 
 # What a law may be over by, as it settles on a limit.
@@ -25,21 +26,31 @@ def check_hosting(point: Point) -> None:
         raise InputError("hosting_curtailed needs available_w, which is what each roof gives")
 
 
-def is_hosted(scenario: Scenario, metrics: Mapping[str, Any], curtailed_share: float) -> bool:
-    low_pu, high_pu = scenario.band_pu or (0.0, 10.0)
-    sun_w = sum(generator.idle_va.real for generator in scenario.grid.generators.values())
-    return bool(
-        low_pu - SLACK_PU <= metrics["min_voltage_pu"]
-        and metrics["max_voltage_pu"] <= high_pu + SLACK_PU
-        and (metrics["max_loading"] or 0.0) <= (scenario.max_loading or 1.0) + SLACK_LOADING
-        and metrics["unused_w"] <= curtailed_share * sun_w + 1e-6
-    )
+def host(
+    houses: int, run: Callable[[float], tuple[Scenario, Trial]], curtailed_share: float
+) -> tuple[Trial, Metrics]:
+    """By bisection: a number of roofs that is hosted, or none, such that one more is not.
 
-
-def hosting_capacity(houses: int, hosts: Callable[[int], bool]) -> int:
-    """By bisection: a number of roofs that is hosted, or none, such that one more is not."""
-    most, too_many = 0, houses + 1
+    `run` takes the share of the houses that have a roof.
+    """
+    most, too_many, best = 0, houses + 1, None
     while too_many - most > 1:
         middle = (most + too_many) // 2
-        most, too_many = (middle, too_many) if hosts(middle) else (most, middle)
-    return most
+        scenario, trial = run(middle / houses)
+        if _is_hosted(scenario, trial.result, curtailed_share):
+            most, best = middle, trial
+        else:
+            too_many = middle
+    best = best or run(0.0)[1]
+    return best, metrics_of(best)._replace(hosted_roofs=most, hosted_share=most / houses)
+
+
+def _is_hosted(scenario: Scenario, result: Result, curtailed_share: float) -> bool:
+    low_pu, high_pu = scenario.band_pu or (0.0, 10.0)
+    sun_w = sum(generator.idle_va.real for generator in scenario.grid.generators.values())
+    return (
+        low_pu - SLACK_PU <= result.min_voltage_pu
+        and result.max_voltage_pu <= high_pu + SLACK_PU
+        and (result.max_loading or 0.0) <= (scenario.max_loading or 1.0) + SLACK_LOADING
+        and result.unused_w <= curtailed_share * sun_w + 1e-6
+    )

@@ -20,7 +20,8 @@ from typing import Any, NamedTuple
 from orchestrator.errors import InputError, RunError
 from orchestrator.runs.directory import read_document, write_json
 from orchestrator.studies.campaigns.batch import installed_version
-from orchestrator.studies.campaigns.case import Metrics, Outcome
+from orchestrator.studies.campaigns.case import Outcome
+from orchestrator.studies.campaigns.metrics import Metrics
 from orchestrator.studies.campaigns.plan import Plan
 
 FORMAT = 2

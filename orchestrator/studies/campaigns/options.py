@@ -6,7 +6,6 @@ from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple
 
 from agent.model.documents import parse
-from agent.protocol.motion import STILL
 from orchestrator.runs.stop_condition import MOST_ROUNDS
 from orchestrator.scenario.declaration import Range, check_options, options_of
 from orchestrator.scenario.grid_changes import GridChanges
@@ -35,7 +34,7 @@ class Method:
     """How a case is run and what is kept of it."""
 
     engine: Literal["auto", "sim", "direct"] = "auto"
-    tolerance: Annotated[float, Range(0, 1)] = STILL
+    tolerance: Annotated[float | None, Range(0, 1)] = None
     most_rounds: Annotated[int, Range(1, MOST_ROUNDS)] = MOST_ROUNDS
     curve_steps: Annotated[int, Range(0, MOST_CURVE_STEPS)] = 0
     hosting_curtailed: Annotated[float | None, Range(0, 1)] = None  # asks for the hosting capacity

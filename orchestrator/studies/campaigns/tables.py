@@ -13,8 +13,8 @@ import pyarrow.parquet
 
 from orchestrator.runs.directory import spreadsheet_text
 from orchestrator.scenario.declaration import scalar_kind
-from orchestrator.studies.campaigns.case import Metrics
 from orchestrator.studies.campaigns.journal import Journal
+from orchestrator.studies.campaigns.metrics import Metrics
 from orchestrator.studies.campaigns.options import OPTIONS, Point, Value
 from orchestrator.studies.campaigns.plan import Plan
 from orchestrator.studies.campaigns.statistics import Estimate, Moments

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow.parquet
 
 from orchestrator.errors import InputError
-from orchestrator.studies.campaigns.case import Metrics
+from orchestrator.studies.campaigns.metrics import Metrics
 from orchestrator.studies.campaigns.options import Value
 from orchestrator.studies.campaigns.statistics import t_95
 from orchestrator.studies.campaigns.tables import CASES, CURVES

@@ -31,7 +31,7 @@ def seconds_until(run, *rings):
 def test_a_strangers_beacons_do_not_pass_for_the_rings_heartbeat():
     run = Recorded(Scenario(sketch("pcc-a* pcc-c"), "elc", link="g3-shared"))
     for host in run.hosts.values():
-        host.egress.blocked |= 1 << 2  # c is heard, but hears nobody
+        host.egress.listeners &= ~(1 << 2)  # c is heard, but hears nobody
     run.run_for(60)
     run.apply(Fault("pause", "token-holder"))
     run.run_for(25)

@@ -150,8 +150,8 @@ def test_branches_can_run_as_parallel_rings(algorithm):
 
 
 def deafen(run, a, b):
-    run.hosts[a].egress.blocked |= 1 << b
-    run.hosts[b].egress.blocked |= 1 << a
+    run.hosts[a].egress.listeners &= ~(1 << b)
+    run.hosts[b].egress.listeners &= ~(1 << a)
 
 
 def test_two_members_that_are_not_neighbours_need_not_hear_each_other():

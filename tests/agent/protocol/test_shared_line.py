@@ -5,7 +5,7 @@ import pytest
 from agent.laws.registry import LAWS
 from agent.model.events import Formed, Lapped, Stepped, Took
 from orchestrator.faults.model import Fault
-from orchestrator.runs.result import summarise
+from orchestrator.runs.summary import summarise
 from orchestrator.runs.warnings import about_the_ring
 from orchestrator.scenario.model import Scenario
 from powerflow.optimum.search import optimum

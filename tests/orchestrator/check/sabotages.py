@@ -75,7 +75,7 @@ def old_setpoints_replayed(patch):
         return request(self, now, node, asked)
 
     patch.setattr(plant.Plant, "request", replay)
-    patch.setattr(plant, "_fence", lambda inverter, order: None)
+    patch.setattr(plant.Fence, "refusal", lambda fence, order: None)
     return "cbsc", Fault("netem", "ideal", at_s=2)
 
 

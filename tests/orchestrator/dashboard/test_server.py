@@ -16,9 +16,9 @@ from orchestrator.engines.sim.simulator import Simulation, simulate
 from orchestrator.errors import InputError
 from orchestrator.faults.kinds import CutLine, Kill, SetAlgorithm, SetLink, SetLoad
 from orchestrator.faults.model import Fault
+from orchestrator.runs.baselines import compute_baselines
 from orchestrator.runs.directory import read_records
 from orchestrator.runs.records import Record
-from orchestrator.runs.result import compute_baselines
 from orchestrator.runs.state import RunState
 from orchestrator.scenario.model import Scenario
 from powerflow.solver.power_flow import solve

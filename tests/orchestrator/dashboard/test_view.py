@@ -8,6 +8,7 @@ from orchestrator.dashboard.history import references
 from orchestrator.faults.kinds import Kill, Pause, Restart, SetLoad
 from orchestrator.faults.model import Fault
 from orchestrator.physics.events import Collapsed, Solved
+from orchestrator.physics.plant import Plant
 from orchestrator.runs.records import Record, Silent
 from orchestrator.scenario.model import Scenario
 from powerflow.formats.files import read_grid
@@ -84,7 +85,8 @@ def test_a_notice_is_shown_for_as_long_as_it_holds(blank):
 def test_readings_are_unknown_before_the_physics_reports_and_while_it_has_no_solution(blank):
     view, feed = blank
     assert set(view.state()["nodes"]["voltage_pu"]) == {view.state()["loss_w"]} == {None}
-    feed(Record(1.0, None, Solved(5.0, 1 + 1j, 0.99, 1.0)))
+    (plant := Plant(view.run_state.scenario.grid)).publish()
+    feed(Record(1.0, None, Solved(5.0, 1 + 1j, 0.99, 1.0)), Record(1.0, None, plant.events[-1]))
     assert None not in view.state()["nodes"]["voltage_pu"]
     feed(Record(2.0, None, Collapsed("too much load")))
     state = json.loads(json.dumps(view.state(), allow_nan=False))

@@ -6,7 +6,7 @@ import pytest
 
 from agent.model.nodes import RingId
 from agent.wire.device_messages import Inject, Measure, Order
-from orchestrator.physics.events import Applied, Reverted
+from orchestrator.physics.events import Applied, Reverted, Snapshot
 from orchestrator.physics.meters import MeterErrors
 from orchestrator.physics.options import PlantOptions
 from orchestrator.physics.plant import Plant
@@ -96,3 +96,30 @@ def test_a_plant_that_restarts_after_its_profile_has_the_last_rows_loads():
     plant = Plant(sketch("pcc-a"), math.inf, PlantOptions(profile=profile))
     plant.seek(0.0, 2)
     assert plant.events[-1].pcc_va.real == pytest.approx(750)
+
+
+def test_a_restart_forgets_orders_and_keeps_the_sun_and_the_loads():
+    grid = changed(GRID, "b", generator=Generator(5000, 4000))
+    plant = Plant(grid, options=PlantOptions(profile=Profile((0, 10), {"solar": (1.0, 0.25)})))
+    plant.set_load(1, 77j)
+    plant.seek(0.0, 1)
+    order(plant, serial=5, va=500 + 100j)
+    plant.restart()
+    plant.publish()
+    snapshot = plant.events[-1]
+    assert (snapshot.load_va[1], snapshot.available_w[2], snapshot.output_va[2]) == (77j, 1e3, 1e3)
+    assert order(plant, serial=1, va=100j) is None
+
+
+def test_snapshots_are_rationed_and_the_last_state_always_gets_one(monkeypatch):
+    monkeypatch.setattr("orchestrator.physics.telemetry.BURST_NODES", 40)
+    plant = Plant(GRID)
+    for step in range(1, 1001):
+        order(plant, step / 1000, serial=step, va=step * 1j)
+        plant.publish(step / 1000)
+    plant.publish(2.0)
+    plant.publish(3.0)
+    outputs_var = [e.output_va[2].imag for e in plant.events if isinstance(e, Snapshot)]
+    assert outputs_var[:10] == list(range(1, 11))
+    assert len(outputs_var) == pytest.approx(10 + 250 / 4, abs=2)
+    assert outputs_var[-2] < outputs_var[-1] == 1000

@@ -29,8 +29,9 @@ def folder(tmp_path):
 
 def test_a_run_reads_back_whole(folder):
     run = Recorded(SCENARIO)
+    run.watched = True
     run.run()
-    assert read_run(folder) == ("sim", SCENARIO)
+    assert read_run(folder) == ("sim", SCENARIO, None)
     assert [r[1:] for r in read_records(folder, SCENARIO)] == [r[1:] for r in run.records]
 
 
@@ -75,6 +76,6 @@ def test_a_full_log_keeps_the_faults_and_still_checks(tmp_path, monkeypatch):
 
 
 def test_a_newer_run_is_refused(folder):
-    (folder / "run.json").write_text('{"format": 2}')
+    (folder / "run.json").write_text('{"format": 3}')
     with pytest.raises(InputError, match="needs a newer gridring"):
         read_run(folder)

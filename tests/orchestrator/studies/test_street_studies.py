@@ -20,7 +20,7 @@ SUN = Profile((0, 1800, 3600), {"solar": (0.1, 1.0, 0.7)})
 def test_a_profile_counts_curtailment_by_house_and_house_hours_out_of_band():
     scenario = Scenario(STREET, profile=SUN)
     assert prefers_direct(scenario)
-    energy = {e.algorithm: e.result.energy for e in compare(scenario, direct=True) if e.result}
+    energy = {e.algorithm: e.trial.result.energy for e in compare(scenario, True) if e.trial}
     rows = [SUN.apply(STREET, row) for row in range(3)]
     outside = sum((solve(grid).load_v > 253).sum() for grid in rows)
     assert energy["none"]["house_hours_out_of_band"] == pytest.approx(outside / 2) and outside

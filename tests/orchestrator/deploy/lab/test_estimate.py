@@ -6,7 +6,7 @@ from agent.devices.reports import Metered
 from orchestrator.runs.estimate import Estimator
 from orchestrator.runs.records import Record, Silent
 from orchestrator.runs.state import RunState
-from orchestrator.runs.status import snapshot
+from orchestrator.runs.status import status_of
 from orchestrator.scenario.model import Scenario
 from powerflow.formats.files import read_grid
 from powerflow.solver.power_flow import solve
@@ -28,7 +28,7 @@ def test_the_estimate_follows_the_meters_and_not_the_grid_file(load_model):
         run_state.add(record := Record(1.0, node, event))
         for derived in estimator.follow(record):
             run_state.add(derived)
-        return snapshot(run_state, {})
+        return status_of(run_state, {})
 
     for node, voltage_v in enumerate(state.voltage_v):
         powers = (voltage_v * i[node].conjugate() for i in (state.load_a, state.injection_a))

@@ -1,6 +1,7 @@
 import pytest
 
-from orchestrator.studies.campaigns.case import run_case, steps_to_settle
+from orchestrator.studies.campaigns.case import run_case
+from orchestrator.studies.campaigns.metrics import first_within
 from orchestrator.studies.campaigns.plan import make_plan
 from tests.testbeds import CASES, EXPECTED
 
@@ -71,4 +72,4 @@ def test_a_grid_with_no_solution_is_a_result():
     [([100], 0), ([104, 100], 0), ([200, 106, 104, 100], 2), ([200, 100, 80, 100], 3), ([9, 0], 1)],
 )
 def test_steps_count_until_the_loss_stays_near_its_end(losses_w, steps):
-    assert steps_to_settle(losses_w) == steps
+    assert first_within(0.05, losses_w) == steps

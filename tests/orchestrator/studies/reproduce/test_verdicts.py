@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from orchestrator.errors import InputError
-from orchestrator.studies.campaigns.case import Metrics
+from orchestrator.studies.campaigns.metrics import Metrics
 from orchestrator.studies.reproduce.experiments import BASE, example_grid
 from orchestrator.studies.reproduce.measures import CBSC, ELC, VBSC
 from orchestrator.studies.reproduce.results import Results
