@@ -51,6 +51,10 @@ class Circuit(Ports):
         """The voltage drop from the PCC to each node when the nodes draw these currents."""
         return self.tree.path_sums(self.series_ohm * self.tree.subtree_sums(drawn_a))
 
+    def impedance_ohm(self) -> Phasors:
+        units_a = np.eye(len(self.parents), dtype=np.complex128)
+        return np.array([self.drop_v(unit_a) for unit_a in units_a])
+
     def collapsed_port(self, voltage_v: Phasors) -> int | None:
         in_phase_v = voltage_v.real
         lowest = in_phase_v.argmin()

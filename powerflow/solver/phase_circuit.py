@@ -86,6 +86,10 @@ class PhaseCircuit(Ports):
         drop_v: Phasors = self._across @ self.network.solve(self._into @ drawn_a)
         return drop_v
 
+    def impedance_ohm(self) -> Phasors:
+        units_a = np.eye(len(self.pairs), dtype=np.complex128)
+        return np.array([self.drop_v(unit_a) for unit_a in units_a]).T
+
     def balance(self, drawn_a: Phasors, voltage_v: Phasors) -> tuple[Phasors, Reals]:
         """The loss is what the PCC supplies and the ports do not take."""
         supply = drawn_a.dot(self._supply_per_a) + self._no_load_supply

@@ -62,10 +62,9 @@ class Ports(ABC):
     def drop_v(self, drawn_a: Phasors) -> Phasors:
         """How far each port's voltage falls when the ports draw these currents: Z I."""
 
+    @abstractmethod
     def impedance_ohm(self) -> Phasors:
         """Z as a dense matrix."""
-        units_a = np.eye(len(self.owners), dtype=np.complex128)
-        return np.array([self.drop_v(unit_a) for unit_a in units_a]).T
 
     @abstractmethod
     def collapsed_port(self, voltage_v: Phasors) -> int | None:
