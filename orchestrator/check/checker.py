@@ -2,18 +2,20 @@
 
 import heapq
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from agent.model.events import Started, Took
 from orchestrator.check.bounds import Bounds
-from orchestrator.check.fresh_start import FreshStart, References
+from orchestrator.check.fresh_start import FreshStart
 from orchestrator.check.inverters import Inverters
 from orchestrator.check.progress import Progress
+from orchestrator.check.rest import References
 from orchestrator.check.rule import Findings, Violation
 from orchestrator.check.safety import Safety
 from orchestrator.check.settling import Settling
+from orchestrator.check.whole_log import WholeLog
 from orchestrator.faults.kinds import BaseFault, SetLink, SetLoad
 from orchestrator.physics.events import Energised
 from orchestrator.runs.causal import from_their_start, in_causal_order
@@ -25,7 +27,7 @@ from orchestrator.scenario.model import Scenario
 SORT_WINDOW = 50_000  # records; a live log is in order but for reports that came late
 RULES = (
     *("one-token", "one-exchange", "every-turn", "fresh-setpoint", "ratings", "reversion"),
-    *("progress", "one-ring", "one-speaker", "fresh-start"),
+    *("progress", "one-ring", "one-speaker", "fresh-start", "limits"),
 )
 Disturbance = BaseFault | Started | Silent | Heard | ArbiterChange | Energised
 
@@ -58,16 +60,15 @@ class Checker:
         repeatable: bool = True,
     ) -> None:
         """A run is `repeatable` if the simulator has its network."""
-        self._repeatable = repeatable
         self._run_state = run_state = RunState(scenario)
         self._findings = findings = Findings()
         self._bounds = bounds = Bounds(scenario, run_state.fault_state, virtual)
         self._safety = Safety(scenario, 0.0 if virtual else scenario.rules.timing.device_s)
         self._inverters = Inverters(scenario, bounds.reversion_s, findings, virtual)
         self._progress = Progress(run_state, bounds, findings)
-        self._settling = Settling(run_state, bounds, findings, virtual)
+        self.settling = Settling(run_state, bounds, findings, virtual)
         self._fresh_start = FreshStart(
-            run_state, findings, {} if references is None else references
+            run_state, findings, {} if references is None else references, repeatable
         )
         self._records = 0
         self._blind_to_orders = scenario.device != "physics" and not scenario.estimated
@@ -82,7 +83,7 @@ class Checker:
             self._disturb(record)
         else:
             self._run_state.add(record)
-            self._settling.add(record)
+            self.settling.add(record)
             self._progress.add(record)
             self._ran |= type(event) is Took
         self._safety.add(record)
@@ -92,18 +93,6 @@ class Checker:
     def allow_for_mishap(self, time_s: float) -> None:
         """Something has happened to a frame that no record shows, so a new calm begins."""
         self._disturb(Record(time_s, None, SetLink(self._run_state.fault_state.link)))
-
-    def has_seen_a_lap(self) -> bool:
-        """Has each group's one ring made a whole lap since the last fault?"""
-        return self._settling.been_round()
-
-    def has_seen_enough(self, now_s: float) -> bool:
-        """Has it been calm for so long that `one-ring` can be judged?"""
-        return self._settling.decided(now_s)
-
-    def has_given_up(self, now_s: float) -> bool:
-        """Has the present calm broken `one-ring`?"""
-        return self._settling.broken(now_s)
 
     def judge(self) -> Judgement:
         """Call it after the last record."""
@@ -116,17 +105,17 @@ class Checker:
         if isinstance(event, Silent):
             struck_s = event.since_s
         elif isinstance(event, Heard | ArbiterHeard):  # agents may hear it before the observer
-            struck_s -= self._settling.bound_s
-        settled = self._settling.end(struck_s)
+            struck_s -= self.settling.bound_s
+        settled = self.settling.end(struck_s)
         self._run_state.add(record)
         power_on = not self._ran and isinstance(event, Started | Energised)
         self._bounds.follow(record, power_on)
         if not power_on:
             self._progress.disturb(record, settled)
-        self._settling.begin(time_s)
+        self.settling.begin(time_s)
 
     def _conclude(self) -> Judgement:
-        findings, settling = self._findings, self._settling
+        findings, settling = self._findings, self.settling
         for rule in ("one-token", "one-exchange", "every-turn", "fresh-setpoint"):
             if self._ran:
                 findings.judged.add(rule)
@@ -137,10 +126,7 @@ class Checker:
             findings.unchecked["fresh-setpoint"] = "registers do not say which order they carry"
         self._inverters.conclude()
         settling.conclude(self._run_state.time_s)
-        if self._repeatable:
-            self._fresh_start.conclude()
-        else:
-            findings.unchecked["fresh-start"] = "the run had a network that the checker lacks"
+        self._fresh_start.conclude()
         unchecked = findings.unchecked.keys() - findings.judged
         return Judgement(
             sorted(self._safety.violations() + findings.violations, key=lambda v: v.time_s),
@@ -166,10 +152,13 @@ def check_run(folder: str | Path) -> Judgement:
     """Judge the run in a directory, finished or not."""
     run = read_run(Path(folder))
     checker = Checker(run.scenario, virtual=run.driver == "sim", repeatable=not run.network)
-    records = in_order(read_records(Path(folder), run.scenario))
+    log = WholeLog(Path(folder))
+    records = in_order(log.count(read_records(Path(folder), run.scenario)))
     if run.driver == "direct":
+        count = sum(1 for _ in records)
         unchecked = ["the protocol's rules: the direct engine runs no protocol"]
-        return Judgement([], unchecked, sum(1 for _ in records), 0.0)
+        return Judgement(log.violations(), unchecked, count, 0.0)
     for record in from_their_start(in_causal_order(records)) if run.scenario.hosts else records:
         checker.add(record)
-    return checker.judge()
+    judgement = checker.judge()
+    return replace(judgement, violations=log.violations() + judgement.violations)

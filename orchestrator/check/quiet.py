@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from agent.model.events import Notice
 from orchestrator.check.checker import Checker, Judgement
-from orchestrator.check.fresh_start import References
+from orchestrator.check.rest import References
 from orchestrator.check.rule import Violation
 from orchestrator.engines.sim.simulator import Simulation
 from orchestrator.runs.endings import Ending
@@ -41,13 +41,13 @@ class QuietPhase:
         if now_s < self._next_look_s or (start_s is not None and now_s <= start_s + self._storm_s):
             return None
         self._next_look_s = now_s + LOOK_S
-        if not self.checker.has_seen_enough(now_s):
+        if not self.checker.settling.decided(now_s):
             return None
         if start_s is None:
             return Ending.NO_RING
         if run_state.converged:
             return Ending.CONVERGED
-        if not run_state.live or self.checker.has_given_up(now_s):
+        if not run_state.live or self.checker.settling.broken(now_s):
             return Ending.DURATION
         if self._last_round is None:
             turns = 0 if scenario.meters.noisy else MOST_QUIET_TURNS

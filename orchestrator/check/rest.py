@@ -1,16 +1,83 @@
-"""Runs a simulation until its rings have come to rest."""
+"""Starts a run's agents cold on the plant as it now stands, and lets them come to rest."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
-from agent.model.nodes import RingId
+from agent.laws.site import Memory
+from agent.model.events import Remembers
+from agent.model.nodes import Node, NodeSet, RingId, each, node_set
 from orchestrator.engines.sim.simulator import Simulation
+from orchestrator.faults.kinds import CutLine
 from orchestrator.physics.events import Solved
 from orchestrator.runs.endings import Ending
 from orchestrator.runs.rings import RingState
 from orchestrator.runs.state import RunState
 
+SPARE_ROUNDS = 500
 STILL_LAPS = 4
 STILL_LOSS = 5e-5  # of the loss; a twentieth of what `fresh-start` tolerates
+
+
+class ColdStart(NamedTuple):
+    state: Solved | None  # None if it did not come to rest
+    rounds: int
+    halted: NodeSet  # by the guard
+
+
+References = dict[str, ColdStart]  # those already run, for runs that share grid, loads and law
+
+
+def cold_start(
+    run_state: RunState,
+    reported: Mapping[RingId, Mapping[Node, Remembers]],
+    most_rounds: int | None,
+    known: References,
+) -> ColdStart:
+    """On ideal links, with the same cuts, and with the memories that the agents `reported`."""
+    fault_state, memories = run_state.fault_state, dict[Node, Memory]()
+    for ring in run_state.live:  # with parallel branches, the PCC remembers something in each
+        for node, report in reported.get(ring.id, {}).items():
+            memory = memories.setdefault(node, Memory(pcc_v=report.pcc_v))
+            memory.demands_va.update(report.demands)
+            memory.branches_va.update(report.branches)
+            memory.generators |= report.generators
+    cuts = sorted(fault_state.channel.blocked)
+    if (key := repr((fault_state.running, cuts, memories))) in known:
+        return known[key]
+    scenario = replace(
+        run_state.scenario,
+        grid=run_state.loaded_grid(),
+        algorithm=fault_state.algorithm,
+        control=run_state.scenario.mode,
+        link="ideal",
+        rounds=None,
+        duration_s=None,
+        faults=(),
+        chaos_s=0.0,
+        broken_links=0.0,
+        clock_drift=0.0,
+        pace_s=None,
+        profile=None,
+        speedup=None,
+    )
+    fresh = Simulation(scenario, absent=scenario.modems & ~fault_state.running, memories=memories)
+    for start, end in cuts:
+        fresh.apply(CutLine(scenario.grid.ids[start], scenario.grid.ids[end], one_way=True))
+    if most_rounds is None:
+        most_rounds = 2 * run_state.rounds + SPARE_ROUNDS
+    lap_limit = max(most_rounds, 2 * most_laps(run_state) + SPARE_ROUNDS)
+    state = come_to_rest(fresh, most_rounds, lap_limit)
+    rounds = min(most_rounds, fresh.run_state.rounds)
+    outcome = ColdStart(state, rounds, noticed(fresh.run_state, "halted"))
+    return outcome if state is None else known.setdefault(key, outcome)
+
+
+def noticed(run_state: RunState, topic: str) -> NodeSet:
+    """The running agents whose notice on this topic still holds."""
+    running = each(run_state.fault_state.running)
+    return node_set(node for node in running if (node, topic) in run_state.notices)
 
 
 def most_laps(run_state: RunState) -> int:

@@ -6,8 +6,8 @@ With up to one mishap, the calm is the fault campaign's whole quiet phase.
 import traceback
 
 from orchestrator.check.explore.mishaps import Mishap, ScheduledSimulation
-from orchestrator.check.fresh_start import References
 from orchestrator.check.quiet import QuietPhase
+from orchestrator.check.rest import References
 from orchestrator.check.rule import Violation
 from orchestrator.runs.endings import Ending
 from orchestrator.scenario.model import Scenario
@@ -43,5 +43,5 @@ class ScheduledRun:
         if not self._mishaps:
             self.mended = simulation.run_state.rounds >= LAPS
         elif not self.mended:
-            self.mended = not simulation.schedule and checker.has_seen_a_lap()
+            self.mended = not simulation.schedule and checker.settling.been_round()
         return Ending.CALM if self.mended and self._mishaps > 1 else self._quiet.reason(now_s)

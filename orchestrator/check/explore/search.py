@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from orchestrator.check.explore.mishaps import Input, Mishap, Schedule
 from orchestrator.check.explore.run import LAPS, ScheduledRun
-from orchestrator.check.fresh_start import References
+from orchestrator.check.rest import References
 from orchestrator.check.rule import Violation
 from orchestrator.engines.workers import in_order, open_workers
 from orchestrator.errors import InputError

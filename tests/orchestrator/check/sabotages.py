@@ -1,8 +1,10 @@
 """Broken protocols. Each returns a scenario that shows it, or a law and faults for `GRID`."""
 
 import math
+from dataclasses import replace
 
 from agent.laws.cbsc import Cbsc
+from agent.laws.exact.patch import Patch
 from agent.laws.site import Site
 from agent.model.nodes import successor
 from agent.model.ratings import Ratings
@@ -19,6 +21,7 @@ from orchestrator.physics import plant
 from orchestrator.scenario.model import Scenario
 from powerflow.model.grid import Generator
 from powerflow.synthetic.sketch import sketch
+from powerflow.synthetic.street import StreetSpec, generate_street
 from tests.grids import changed
 
 GRID = sketch("pcc-a-b*-c-d*-e")
@@ -194,6 +197,48 @@ def a_law_that_hunts_after_a_change(patch):
     return (Scenario(GRID, "cbsc", link="g3", faults=(Fault("kill", "e", at_s=1),)),)
 
 
+STREET = generate_street(2, StreetSpec(houses=5, spacing_m=350))
+SPLIT = Scenario(STREET, "exact", faults=(Fault("cut", "j1", "j3", at_s=1),), no_backstop=True)
+
+
+def a_split_ring_forgets_the_band(patch):
+    """So does its cold start, and the two agree."""
+    hold = Patch.set_terms
+
+    def only_if_whole(self, meter, trusted):
+        hold(self, meter, trusted and self._site.members == self._site.modems)
+
+    patch.setattr(Patch, "set_terms", only_if_whole)
+    return (SPLIT,)
+
+
+def _note_shrinking(patch):
+    """The agents of a cold start have never been in a larger ring."""
+    enter = Site.enter
+
+    def note(self, members, *others):
+        self.shrunk = members.bit_count() < self.members.bit_count()
+        enter(self, members, *others)
+
+    patch.setattr(Site, "enter", note)
+
+
+def a_ring_that_has_shrunk_forgets_the_ratings(patch):
+    hold = Patch._limit_currents
+    _note_shrinking(patch)
+    patch.setattr(Patch, "_limit_currents", lambda self, bus: self._site.shrunk or hold(self, bus))
+    return (replace(SPLIT, max_loading=0.1),)
+
+
+def a_ring_that_has_shrunk_stops_curtailing(patch):
+    inject = Site.inject
+    _note_shrinking(patch)
+    patch.setattr(
+        Site, "inject", lambda self, va: inject(self, self.idle_va if self.shrunk else va)
+    )
+    return (replace(SPLIT, algorithm="volt-watt"),)
+
+
 SABOTAGES = [
     (bare_skip, "one-token"),
     (no_check_after_a_pause, "one-token"),
@@ -213,4 +258,7 @@ SABOTAGES = [
     (passes_before_the_device_has_answered, "one-exchange"),
     (clusters_never_rebuilt, "fresh-start"),
     (a_law_that_hunts_after_a_change, "fresh-start"),
+    (a_split_ring_forgets_the_band, "limits"),
+    (a_ring_that_has_shrunk_forgets_the_ratings, "limits"),
+    (a_ring_that_has_shrunk_stops_curtailing, "limits"),
 ]

@@ -76,6 +76,18 @@ def test_a_rule_that_was_not_judged_is_not_called_checked(victim, duration_s, ru
     assert not set(rules) & set(judgement.judged)
 
 
+@pytest.mark.parametrize("restarted", [False, True])
+def test_an_agent_that_has_started_since_the_loads_changed_has_no_past(restarted):
+    faults = [Fault("load", "b", load_va=10, at_s=1)] + [Fault("restart", "b", at_s=2)] * restarted
+    judgement = judged(Scenario(sketch("pcc-a-b*"), "volt-var", faults=faults))
+    assert (judgement.violations, "fresh-start" in judgement.judged) == ([], restarted)
+
+
+def test_a_link_that_is_dead_at_the_end_is_dead_in_the_fresh_start():
+    judgement = judged("exact", Fault("netem", "loss 100%", at_s=1))
+    assert (judgement.violations, "fresh-start" in judgement.judged) == ([], True)
+
+
 def test_contention_on_a_line_that_loses_frames_is_not_judged():
     judgement = judged(Scenario(sketch("pcc-a-b*"), link="g3-shared loss 10%"))
     assert (judgement.violations, rules_of(judgement.unchecked)) == ([], ["one-speaker"])

@@ -92,12 +92,12 @@ def test_rings_that_biased_meters_lead_away_from_the_least_loss_rest_within_a_pe
 
 def test_a_guard_that_another_rings_current_blinds_has_no_fresh_start_to_compare_with():
     judgement = run_trial(29449).judgement
-    assert judgement.violations == [] and "another ring has moved" in " ".join(judgement.unchecked)
+    assert judgement.violations == [] and "keeps a halt" in " ".join(judgement.unchecked)
 
 
 def test_a_law_that_its_guard_halted_under_earlier_loads_has_no_fresh_start_to_compare_with():
     judgement = run_trial(11967).judgement
-    assert judgement.violations == [] and "has halted" in " ".join(judgement.unchecked)
+    assert judgement.violations == [] and "keeps a halt" in " ".join(judgement.unchecked)
 
 
 def test_a_search_under_a_band_that_cannot_be_held_gets_to_its_end():
@@ -109,7 +109,7 @@ def test_a_search_under_a_band_that_cannot_be_held_gets_to_its_end():
 def test_a_fresh_start_gives_up_on_a_ring_that_races_beside_one_that_rests(monkeypatch):
     """On ideal links, the first makes 500 laps in each round."""
     monkeypatch.setattr("orchestrator.check.quiet.MOST_QUIET_TURNS", 50)
-    monkeypatch.setattr("orchestrator.check.fresh_start.SPARE_ROUNDS", 0)
+    monkeypatch.setattr("orchestrator.check.rest.SPARE_ROUNDS", 0)
     judgement = try_scenario(replace(draw_scenario(15488), faults=())).judgement
     assert judgement.unchecked == ["fresh-start: a fresh start has not converged by round 1"]
 

@@ -23,7 +23,7 @@ CASES = {
     sabotages.clusters_never_rebuilt: Case("pcc-a*-b*", "cbsc-ec"),
     sabotages.a_law_that_hunts_after_a_change: Case("pcc-a*-b", "cbsc", "g3"),
 }
-OUT_OF_REACH = sabotages.each_change_waits_for_latecomers  # it takes many restarts in a row
+OUT_OF_REACH = ("progress", "limits")  # they take many restarts in a row, or a street
 
 
 @contextlib.contextmanager
@@ -36,7 +36,7 @@ def sabotaged(sabotage):
 
 @pytest.mark.parametrize(
     "sabotage",
-    [sabotage for sabotage, _ in sabotages.SABOTAGES if sabotage is not OUT_OF_REACH],
+    [sabotage for sabotage, rule in sabotages.SABOTAGES if rule not in OUT_OF_REACH],
     ids=lambda sabotage: sabotage.__name__,
 )
 def test_a_broken_protocol_is_found_and_its_transcript_plays_again(sabotage):
