@@ -11,7 +11,8 @@ from agent.shim.netem import parse_link
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 MANUAL = sorted(DOCS.rglob("*.md"))
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *MANUAL]
+OUTSIDE = ("README.md", "CONTRIBUTING.md", "CHANGELOG.md", "benchmarks/paper.md")
+PAGES = [*(ROOT / name for name in OUTSIDE), *MANUAL]
 
 
 def anchors(page):

@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+from benchmarks.paper import END, START, refresh
 from orchestrator.studies.reproduce.claims import CLAIMS
-from orchestrator.studies.reproduce.manual import END, START, refresh
 from orchestrator.studies.reproduce.style import STYLES
 from tests.testbeds import EXPECTED, gridring_json
 

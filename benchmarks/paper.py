@@ -1,4 +1,7 @@
-"""Brings the manual up to date: `python -m orchestrator.studies.reproduce.manual OUT [PAGE]`."""
+"""Rewrites the figures and the table of paper.md from what `gridring reproduce` wrote in OUT.
+
+python -m benchmarks.paper OUT [PAGE]
+"""
 
 import re
 import sys
@@ -11,6 +14,7 @@ from orchestrator.studies.reproduce.figures import FIGURES, draw
 from orchestrator.studies.reproduce.report import claims_markdown, find_all
 from orchestrator.studies.reproduce.results import Results
 
+PAGE = Path(__file__).with_suffix(".md")
 START, END = "<!-- claims: generated -->\n", "<!-- claims: end -->"
 SCREEN_DPI, COLOURS = 130, 256  # small enough to keep in the repository
 
@@ -38,7 +42,7 @@ if __name__ == "__main__":
     if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
     try:
-        refresh(Path(sys.argv[1]), Path(sys.argv[2] if sys.argv[2:] else "docs/benchmarks.md"))
+        refresh(Path(sys.argv[1]), Path(sys.argv[2]) if sys.argv[2:] else PAGE)
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
