@@ -18,12 +18,13 @@ class WholeLog:
         self._status = read_json(folder, STATUS) if (folder / STATUS).exists() else {}
         # An observer that starts again leaves its earlier result behind, so the status decides.
         self._finished = not self._status.get("running", not (folder / RESULT).exists())
-        self._counts = {"steps": 0}
+        self._counts = {"events": 0, "steps": 0}  # up to 0.2.0, a status counts only steps
         self._ended, self._time_s = False, 0.0
 
     def count(self, records: Iterable[Record]) -> Iterator[Record]:
         for record in records:
             self._time_s, _, event = record
+            self._counts["events"] += 1
             self._counts["steps"] += type(event) is Stepped
             if type(event) is Iterated:
                 self._counts["steps"] = event.steps

@@ -50,7 +50,7 @@ class RunState:
         self.first_lap_s: float | None = None
         self.changed_s = 0.0  # when the fault state last changed
         self.ended: Ending | None = None
-        self.steps = self.rounds = 0
+        self.records = self.steps = self.rounds = 0
         self.state: Solved | Collapsed | None = None
         self.snapshot: Snapshot | None = None
         self.outputs: dict[Node, Output] = {}
@@ -117,6 +117,7 @@ class RunState:
 
     def add(self, record: Record) -> None:
         time_s, node, event = record
+        self.records += 1
         self.time_s = max(self.time_s, time_s)
         self.rings.update(record)
         if isinstance(event, (Took, Passed, Formed, Left)):

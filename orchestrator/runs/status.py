@@ -26,6 +26,7 @@ def status_of(run_state: RunState, pids: Mapping[Node, int]) -> dict[str, Any]:
         "loss_w": run_state.state.loss_w if isinstance(run_state.state, Solved) else None,
         "estimated": run_state.scenario.estimated,
         "unmetered": run_state.readings.unmetered if run_state.scenario.estimated else [],
+        "events": run_state.records,
         "steps": run_state.steps,
         "rounds": run_state.rounds,
         "rings": len(live),

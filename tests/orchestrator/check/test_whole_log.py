@@ -45,6 +45,14 @@ def test_a_finished_run_with_an_incomplete_log_does_not_pass(folder, name, capsy
     assert "the log is incomplete" in (folder / "report.html").read_text()
 
 
+def test_any_one_missing_line_is_noticed(folder):
+    log = folder / "events.jsonl"
+    lines = log.read_text().splitlines(keepends=True)
+    for number in {json.loads(line)["event"]: n for n, line in enumerate(lines)}.values():
+        log.write_text("".join(lines[:number] + lines[number + 1 :]))
+        assert check_run(folder).violations[0].rule == "whole-log"
+
+
 def test_a_result_alone_shows_that_the_run_finished(folder):
     edit(folder, DAMAGE["empty"])
     (folder / "status.json").unlink()
