@@ -9,7 +9,14 @@ print(result.initial_loss_w, result.loss_w, result.optimal_loss_w)
 
 from agent.laws.site import Law
 from gridring.plots import plot_feeder, plot_loss, plot_voltages
-from gridring.sources import optimum, place_generators, solve, solve_profile, with_headroom
+from gridring.sources import (
+    optimum,
+    place_generators,
+    solve,
+    solve_profile,
+    with_headroom,
+    with_tap,
+)
 from gridring.tables import compare, node_table, row_table, step_table
 from orchestrator.check.checker import Judgement, check_run
 from orchestrator.engines.direct import run_direct
@@ -89,5 +96,6 @@ __all__ = [
     "to_opendss",
     "to_pandapower",
     "with_headroom",
+    "with_tap",
     "write_grid",
 ]

@@ -6,6 +6,7 @@ from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from powerflow.formats.files import read_grid
 from powerflow.formats.objects import Source
+from powerflow.model import taps
 from powerflow.model.grid import Grid
 from powerflow.optimum import search
 from powerflow.solver import power_flow, series
@@ -29,3 +30,4 @@ solve_profile = _reading(series.solve_profile)
 optimum = _reading(search.optimum)
 place_generators = _reading(placement.place_generators)
 with_headroom = _reading(placement.with_headroom)
+with_tap = _reading(taps.with_tap)

@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 from orchestrator.errors import InputError
 from orchestrator.scenario.declaration import Flag, Range, Scope, Subject, check_options
 from powerflow.model.grid import Generator, Grid, Node
+from powerflow.model.taps import MOST_STEPS, with_tap
 from powerflow.synthetic.placement import with_headroom
 
 Reach = Literal["all", "placed", "missing"]
@@ -39,6 +40,14 @@ class GridChanges:
         Range(1, 100),
         Scope.PLANT,
     ] = None
+    tap: Annotated[
+        int,
+        Flag(
+            "STEPS", "Move the transformer's tap, or else the source, by 2.5% a step, such as -2."
+        ),
+        Range(-MOST_STEPS, MOST_STEPS, "the tap"),
+        Scope.PLANT,
+    ] = 0
     time_zone: Annotated[
         str | None,
         Flag("NAME", "Of a profile's local times, such as Europe/Berlin."),
@@ -56,7 +65,11 @@ class GridChanges:
         check_options(self)
 
     def apply(self, grid: Grid, reach: Reach = "all") -> Grid:
-        if self == GridChanges(self.feeder, self.slack, time_zone=self.time_zone, start=self.start):
+        grid = with_tap(grid, self.tap)
+        if (
+            replace(self, feeder=None, slack=None, tap=0, time_zone=None, start=None)
+            == GridChanges()
+        ):
             return grid
         for name in self._limits if reach == "missing" else ():
             if all(getattr(unit, name) is not None for unit in grid.generators.values()):

@@ -74,12 +74,18 @@ def _warn(text: str) -> None:
 
 
 def _solved_trees(
-    path: Path, slack: str | None, unbalanced: bool, seed: int = 0, account: Account | None = None
+    path: Path,
+    slack: str | None,
+    unbalanced: bool,
+    seed: int = 0,
+    account: Account | None = None,
+    tap: int = 0,
 ) -> tuple[dict[str, "Solution"], list[str]]:
     """Each tree's solution, and all that was printed beside them."""
     from orchestrator.console.power_flow import warnings
     from powerflow.errors import within
     from powerflow.formats.files import one_of, read_grids
+    from powerflow.model.taps import with_tap
 
     if is_street(path):
         grids = {"pcc": load_grid(path, seed)}
@@ -95,7 +101,7 @@ def _solved_trees(
     for name, grid in grids.items():
         tree = f"slack {name!r}: " if len(grids) > 1 else ""
         with within(path):
-            solutions[name] = solve_at(f"{path}: {tree}".removesuffix(": "), grid)
+            solutions[name] = solve_at(f"{path}: {tree}".removesuffix(": "), with_tap(grid, tap))
         for warning in warnings(solutions[name]):
             remarks.append(tree + warning)
             _warn(f"{path}: {remarks[-1]}")
@@ -150,6 +156,7 @@ def solve(
     ] = None,
     seed: Seed = 0,
     time_zone: Annotated[str | None, flag("time_zone")] = None,
+    tap: Annotated[int, flag("tap")] = 0,
 ) -> None:
     """Solve a grid's power flow, with its generators uncontrolled. Several trees are summed.
 
@@ -165,7 +172,7 @@ def solve(
     from powerflow.model.plausibility import profile_warnings
     from powerflow.solver.series import solve_profile
 
-    trees, warnings = _solved_trees(path, slack, unbalanced, seed)
+    trees, warnings = _solved_trees(path, slack, unbalanced, seed, tap=tap)
     solutions, day = list(trees.values()), None
     if profile is not None:
         if len(solutions) > 1:
