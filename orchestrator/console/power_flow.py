@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from orchestrator.console.output import power
+from orchestrator.runs.result import worst_rows
 from powerflow.model.profile import Profile
-from powerflow.solver.series import Series
 from powerflow.solver.solution import Solution
 
 # EN 50160's limit on the negative sequence.
@@ -109,31 +109,10 @@ def load_rows(solutions: Sequence[Solution]) -> list[tuple[str, str, str, str]]:
     ]
 
 
-def profile_figures(profile: Profile, series: Series) -> dict[str, Any]:
-    ends_s = (*profile.times_s[1:], profile.duration_s)
-    hours = [(end_s - at_s) / 3600 for at_s, end_s in zip(profile.times_s, ends_s, strict=True)]
-    found: dict[str, Any] = {
-        "hours": profile.duration_s / 3600,
-        "lost_kwh": float(series.loss_w @ hours) / 1e3,
-        "pcc_peak_w": float(series.pcc_va.real.max()),
-    }
-    for edge, place in (("min", series.load_v.argmin()), ("max", series.load_v.argmax())):
-        row, column = divmod(int(place), len(series.load_ids))
-        found[f"{edge}_load_v"] = float(series.load_v[row, column])
-        found[f"{edge}_load_at"] = {"node": series.load_ids[column], "time_s": profile.times_s[row]}
-    return found
-
-
-def profile_rows(day: Mapping[str, Any]) -> list[tuple[str, str]]:
-    def extreme(edge: str) -> str:
-        at = day[f"{edge}_load_at"]
-        hours, minutes = divmod(round(at["time_s"] / 60), 60)
-        return f"{day[f'{edge}_load_v']:.1f} V at {at['node']}, {hours:02}:{minutes:02} in"
-
+def profile_rows(day: Mapping[str, Any], profile: Profile) -> list[tuple[str, str]]:
     return [
         ("profile", f"{day['hours']:.4g} hours"),
         ("  lost", f"{day['lost_kwh']:.3f} kWh"),
         ("  peak at the PCC", power(day["pcc_peak_w"])),
-        ("  lowest load", extreme("min")),
-        ("  highest load", extreme("max")),
+        *worst_rows(day, profile.start),
     ]

@@ -1,5 +1,7 @@
 """Watches voltages against the band: every node's, or on an unbalanced grid every house's ports."""
 
+from typing import Any
+
 import numpy as np
 
 from orchestrator.physics.events import InBand, OutOfBand, Solved
@@ -7,7 +9,25 @@ from orchestrator.physics.network import Flow
 from powerflow.solver.tree import Reals
 
 SLACK_PU = 1e-6
+AT_THE_LIMIT = 0.01
 WORSE_PU = 1e-4  # a violation is reported again each time it grows by this much
+
+
+def severity(
+    band_pu: tuple[float, float] | None,
+    lowest_pu: Any,
+    highest_pu: Any,
+    unused_w: Any,
+    loading: Any,
+) -> Any:
+    """Ranks states, or arrays of them. It is 1 at an edge of the band, and at a rating.
+
+    Control holds a grid at its limit for hours. Of such states, the worst curtails most.
+    """
+    low_pu, high_pu = band_pu or (0.9, 1.1)
+    middle_pu, half_pu = (low_pu + high_pu) / 2, (high_pu - low_pu) / 2
+    share = np.fmax(np.maximum(highest_pu - middle_pu, middle_pu - lowest_pu) / half_pu, loading)
+    return np.where(abs(share - 1) < AT_THE_LIMIT, 1.0, share) + unused_w * 1e-12
 
 
 class BandWatch:

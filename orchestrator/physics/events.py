@@ -41,14 +41,29 @@ class Solved(NamedTuple):
     max_loading: float | None = None
     min_load_v: float | None = None
     max_load_v: float | None = None
+    max_loading_at: Node | None = None  # the node that the branch feeds
+    min_load_at: Node | None = None
+    max_load_at: Node | None = None
+    min_generator_pu: float | None = None  # None as well if there is no generator
+    max_generator_pu: float | None = None
+
+
+class Averaged(NamedTuple):
+    """The mean volts across each house in a part of the profile's present row, by its own clock."""
+
+    offset_s: float
+    length_s: float
+    nodes: tuple[Node, ...]
+    load_v: tuple[float, ...]
 
 
 class Output(NamedTuple):
-    """What one generator delivers and what it leaves unused, whenever either changes."""
+    """What one generator delivers and what it leaves unused, whenever that changes."""
 
     generator: Node
     output_va: complex
     unused_w: float
+    available_w: float = 0.0  # as far as its rating allows; 0 unless it follows a sun
 
 
 class Snapshot(NamedTuple):
@@ -124,5 +139,6 @@ PhysicsEvent = (
     | LineUse
     | Output
     | Snapshot
+    | Averaged
 )
 ArbiterEvent = LineUse | Notice

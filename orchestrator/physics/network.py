@@ -43,6 +43,8 @@ class Flow(Protocol):
     def watched_nodes(self) -> Positions: ...  # the node that has each of those
     @property
     def load_v(self) -> Reals: ...  # across each house
+    @property
+    def load_nodes(self) -> Positions: ...  # the node that has each of those
 
     def terminals(self, node: Node) -> tuple[complex, complex, complex, tuple[float, ...]]:
         """What a perfect meter sees: `voltage_v`, `load_a`, `injection_a` and `port_v` of a

@@ -22,6 +22,7 @@ from orchestrator.physics.events import (
     Reverted,
 )
 from orchestrator.physics.fence import Fence, Refusal
+from orchestrator.physics.logger import VoltageLogger
 from orchestrator.physics.meters import Meters
 from orchestrator.physics.network import Flow, NetworkFactory, SolverNetwork
 from orchestrator.physics.options import PlantOptions
@@ -48,6 +49,7 @@ class Plant:
         self._fixed_loads: set[Node] = set()  # by the operator, whatever the profile says
         self._unreported: set[Node] = set()  # the inverters that may have changed
         self._now, self._row = 0.0, 0
+        self._flow: Flow | Collapsed
         if self._options.profile is not None:
             self._load_row(self._options.profile, 0)
         self.restart()
@@ -58,9 +60,10 @@ class Plant:
         self._fences = {node: Fence() for node in self._inverters}
         self._expiries: dict[Node, float] = {}  # soonest first
         self._meters = Meters(options.meters, options.seed) if any(options.meters) else None
-        self._telemetry = Telemetry(len(self._loads_va), options.band_pu)
+        self._telemetry = Telemetry(self._grid, options.band_pu, options.profile is not None)
         self._replaying = options.profile is None  # the first request starts the profile's clock
         self._row_ends_at = math.inf
+        self._logger = VoltageLogger()
         for node, inverter in self._inverters.items():
             inverter.restart()
             self._connect(node)
@@ -101,12 +104,13 @@ class Plant:
 
     def expire(self, now: float) -> None:
         """Do whatever has come due: revert setpoints, and move the profile on."""
-        self._now = now
         while now >= (due_at := self.deadline):
+            self._now = max(due_at, self._now)
             if due_at == self._row_ends_at:
                 self.seek(due_at, self._row + 1)
             else:
                 self.release(next(iter(self._expiries)))
+        self._now = now
 
     def release(self, node: Node) -> None:
         """Drop a generator's setpoint, if it has one."""
@@ -125,15 +129,21 @@ class Plant:
         profile = self._options.profile
         if profile is None or (self._replaying and row <= self._row):
             return
+        self.end_row()
         rows, loaded = len(profile.times_s), self._row
         self._replaying, self._row, self._now = True, min(row, rows), max(now, self._now)
-        self._row_ends_at = math.inf
         self.events.append(Period(self._row))
         if row < rows:
             self._row_ends_at = now + profile.lengths_s[row] / self._options.speedup
         if row < rows or loaded < rows - 1:  # past the end, the last row holds
             self._load_row(profile, min(row, rows - 1))
             self._advance()
+
+    def end_row(self) -> None:
+        """The present state holds for all that is left of the profile's row."""
+        self._log_until(self._row_ends_at)
+        self.events += self._logger.close()
+        self._logger, self._row_ends_at = VoltageLogger(), math.inf
 
     def set_load(self, node: Node, load_va: complex) -> None:
         self._fixed_loads.add(node)
@@ -147,7 +157,12 @@ class Plant:
         self.events += self._telemetry.changes(self._flow, changed)
 
     def publish(self, now: float | None = None) -> None:
-        """Add a snapshot if there is news. With `now`, only as the ration of snapshots allows."""
+        """Add a snapshot if there is news. With `now`, only if the ration of snapshots allows, or
+        the state is the worst of the profile so far.
+        """
+        if now is None and self.eager:
+            self._log_until(self._now)
+            self.events += self._logger.close()
         if self._telemetry.takes_snapshot(now):
             self.events.append(take_snapshot(self._flow, self._loads_va, self._inverters))
 
@@ -183,8 +198,9 @@ class Plant:
         before, before_va = inverter.request, inverter.output_va
         self._command(node, request)
         if changed := inverter.output_va != before_va:
+            self._log_until(self._now)
             try:
-                self._flow: Flow | Collapsed = self._network.advance(self._now)
+                self._flow = self._network.advance(self._now)
             except NotConverged:
                 self._command(node, before)
                 return Refusal.NO_SOLUTION
@@ -204,7 +220,17 @@ class Plant:
             self._injected_va[node] = output_va
             self._network.set_injection(node, output_va)
 
+    def _log_until(self, at: float) -> None:
+        profile = self._options.profile
+        if profile is not None and self._row_ends_at < math.inf:
+            until_s = (
+                profile.lengths_s[self._row] - (self._row_ends_at - at) * self._options.speedup
+            )
+            flow = None if isinstance(self._flow, Collapsed) else self._flow
+            self.events += self._logger.hold(flow, round(until_s, 6))
+
     def _advance(self) -> None:
+        self._log_until(self._now)
         try:
             self._flow = self._network.advance(self._now)
         except NotConverged as error:

@@ -2,7 +2,7 @@
 
 Each change gives the totals, and the generators and the band violations that differ. A `Snapshot`
 of every node is far larger, so those are rationed: one for each change while a run is young, and
-then a few a second.
+then a few a second. The worst state of a profile always gets one.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,11 +10,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from agent.model.nodes import Node
-from orchestrator.physics.band import BandWatch
+from orchestrator.physics.band import BandWatch, severity
 from orchestrator.physics.events import Collapsed, Output, PhysicsEvent, Snapshot, Solved
 from orchestrator.physics.inverter import Inverter
 from orchestrator.physics.network import Flow
 from powerflow.model.grid import Grid
+from powerflow.solver.blocks import Positions
 
 # The ration, counted in nodes. However large the grid, it gets the fewest snapshots a second.
 BURST_NODES, NODES_PER_S, FEWEST_PER_S = 10_000, 250, 1.0
@@ -22,7 +23,13 @@ DECIMALS = 7  # of a snapshot's flow: far below any meter's error, and half the 
 
 
 class Telemetry:
-    def __init__(self, nodes: int, band_pu: tuple[float, float] | None) -> None:
+    def __init__(
+        self, grid: Grid, band_pu: tuple[float, float] | None, replay: bool = False
+    ) -> None:
+        nodes, self._band_pu = len(grid.ids), band_pu
+        self._generators = [grid.index[name] for name in grid.generators]
+        self._at_generators: Positions | None = None  # among the watched voltages
+        self._severity, self._worst = 0.0, 0.0 if replay else np.inf
         self._band = band_pu and BandWatch(*band_pu)
         self._outputs: dict[Node, Output] = {}
         self._unused_w: dict[Node, float] = {}
@@ -38,30 +45,44 @@ class Telemetry:
         events: list[PhysicsEvent] = []
         self._unpublished = True
         for node, inverter in inverters:
-            output = Output(node, inverter.output_va, inverter.unused_w)
+            output = Output(
+                node, inverter.output_va, inverter.unused_w, inverter.ratings.idle_va.real
+            )
             if output != self._outputs.get(node):
                 self._outputs[node], self._unused_w[node] = output, output.unused_w
                 events.append(output)
         if isinstance(flow, Collapsed):
             return [*events, flow]
         watched_pu, load_v, loading = flow.watched_pu, flow.load_v, flow.loading
+        if self._at_generators is None:
+            self._at_generators = np.flatnonzero(np.isin(flow.watched_nodes, self._generators))
+        generators_pu = watched_pu.take(self._at_generators).tolist()
+        loaded, lowest, highest = int(loading.argmax()), load_v.argmin(), load_v.argmax()
         totals = Solved(  # `argmin` takes a third of the time of `min`
             flow.loss_w,
             flow.pcc_va,
             watched_pu.item(watched_pu.argmin()),
             watched_pu.item(watched_pu.argmax()),
             round(sum(self._unused_w.values(), 0.0), 6),
-            loading.item(loading.argmax()),
-            load_v.item(load_v.argmin()),
-            load_v.item(load_v.argmax()),
+            loading.item(loaded),
+            load_v.item(lowest),
+            load_v.item(highest),
+            loaded,
+            flow.load_nodes.item(lowest),
+            flow.load_nodes.item(highest),
+            min(generators_pu, default=None),
+            max(generators_pu, default=None),
         )
+        if self._worst < np.inf:
+            self._severity = severity(self._band_pu, *totals[2:6])
         return [*events, totals, *(self._band.changes(flow, totals) if self._band else ())]
 
     def takes_snapshot(self, now: float | None) -> bool:
         """Is one wanted? With no time given, whenever something has changed since the last."""
-        if not self._unpublished or (now is not None and now < self._next_at):
+        worse, self._worst = self._severity > self._worst, max(self._severity, self._worst)
+        if not self._unpublished or (now is not None and now < self._next_at and not worse):
             return False
-        if now is not None:
+        if now is not None and now >= self._next_at:
             self._next_at = max(self._next_at, now - self._burst_s) + self._interval_s
         self._unpublished = False
         return True

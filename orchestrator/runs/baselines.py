@@ -5,8 +5,6 @@ scenario's model of the grid, and no agent sees them. Each is kept for a while, 
 runs many laws on one grid.
 """
 
-import bisect
-import math
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -15,7 +13,7 @@ from agent.model.ratings import Control, Ratings
 from orchestrator.scenario.model import Scenario
 from powerflow.errors import NotConverged
 from powerflow.model.grid import Grid
-from powerflow.solver.power_flow import Solution, Solver, solve
+from powerflow.solver.power_flow import Solution, solve
 
 
 class Baselines(NamedTuple):
@@ -61,25 +59,3 @@ def _baselines(grid: Grid, mode: Control, limits: tuple[tuple[str, Any], ...]) -
             *found[:2], best.loss_w, best.curtailed_w, solve(grid, best.setpoints).pcc_va
         )
     return found
-
-
-def uncontrolled_energy(scenario: Scenario, hours: float) -> tuple[float, bool] | None:
-    """Over the profile's first hours: the kWh lost, and whether any house leaves the band."""
-    from powerflow.solver.series import solve_in_parts
-
-    profile, grid, replayed_s = scenario.profile, scenario.grid, hours * 3600
-    assert profile is not None
-    low_pu, high_pu = scenario.band_pu or (0, math.inf)
-    lost_kwh, outside = 0.0, False
-    end = max(bisect.bisect_left(profile.times_s, replayed_s), 2)
-    try:
-        for rows, idle in solve_in_parts(Solver(grid), profile, end):
-            for loss_w, at_s, length_s in zip(
-                idle.loss_w.tolist(), profile.times_s[rows], profile.lengths_s[rows], strict=True
-            ):
-                lost_kwh += loss_w * min(length_s, max(replayed_s - at_s, 0)) / 3.6e6
-            house_pu = idle.load_v / [grid.nominal_v[grid.index[name]] for name in idle.load_ids]
-            outside |= bool(((house_pu < low_pu) | (house_pu > high_pu)).any())
-    except NotConverged:
-        return None
-    return lost_kwh, outside

@@ -20,7 +20,7 @@ from agent.errors import ConfigError
 from agent.model.documents import check_format
 from agent.model.events import Lapped, Passed, Stepped, Took, Traffic
 from orchestrator.errors import InputError, RunError
-from orchestrator.physics.events import Applied, Beat, Output, Snapshot, Solved
+from orchestrator.physics.events import Applied, Averaged, Beat, Output, Snapshot, Solved
 from orchestrator.runs.records import Gap, Record, RecordFormat
 from orchestrator.runs.result import NotSaved, Result
 from orchestrator.runs.state import RunState
@@ -40,7 +40,7 @@ LONGEST_LINE_BYTES = 2**24
 DOCUMENT_BYTES = 2**26
 
 ROUTINE = (
-    *(Took, Passed, Stepped, Lapped, Applied, Solved, Output, Snapshot),
+    *(Took, Passed, Stepped, Lapped, Applied, Solved, Output, Snapshot, Averaged),
     *(Traffic, Beat, Metered, Wrote, Running),
 )
 

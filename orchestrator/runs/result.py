@@ -1,17 +1,21 @@
 """The result of a run on any engine: its figures, and the same in words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from orchestrator.errors import RunError
 from orchestrator.physics.events import Snapshot
 from orchestrator.runs.endings import Ending
+from orchestrator.scenario.start import clock
 from powerflow.model.display import as_html, power
 from powerflow.model.grid import Grid
 
 SHOWN_RECOVERIES, SHOWN_HOUSES = 10, 4
+
+Rows = list[tuple[str, str]]  # each a label and a text
 
 
 class Details(NamedTuple):
@@ -24,6 +28,7 @@ class Details(NamedTuple):
     folder: Path | None = None
     rows: Any = None  # the direct engine's table of a profile
     times_s: Sequence[float] = ()  # of those
+    start: datetime | None = None  # of the profile
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,12 @@ class Result:
     warning_codes: list[str] = field(default_factory=list)  # one for each of `warnings`
     optimal_pcc_w: float | None = None
     optimal_pcc_var: float | None = None
+    voltage_band_v: list[float] | None = None
+    # These four are of the whole profile, if there is one.
+    broken_limits: list[str] = field(default_factory=list)
+    worst_house: str | None = None
+    worst_house_share: float | None = None
+    jain_index: float | None = None
 
     @property
     def ending(self) -> Ending:
@@ -119,43 +130,83 @@ def _by_house(amounts: dict[str, float], show: Callable[[float], str]) -> str:
     return f": {', '.join(named)}{more}" if named else ""
 
 
-def _curtailment_rows(result: Result) -> list[tuple[str, str]]:
-    houses = _by_house(result.unused_w_by_house, power)
-    at_optimum = f" ({power(result.optimal_unused_w)} at the optimum)"
-    rows = [("curtailed", power(result.unused_w) + at_optimum + houses)]
-    rows.append(("at the houses", volts(result.min_load_v, result.max_load_v)))
-    if result.max_unbalance:
-        rows.append(("unbalance", f"up to {result.max_unbalance:.2%}"))
-    if result.max_loading:
-        rows.append(("currents", f"up to {result.max_loading:.1%} of a rating"))
-    return rows
-
-
-def _energy_rows(energy: dict[str, Any], unused: str, speed: bool) -> list[tuple[str, str]]:
-    traded = f"{energy['pcc_import_kwh']:.1f} kWh in, {energy['pcc_export_kwh']:.1f} kWh out"
-    pace = f", at {energy['speedup']:.4g} times real speed" if speed else ", each row settled"
-    houses = _by_house(energy.get("unused_kwh_by_house", {}), "{:.2f}".format)
-    return [
-        ("profile", f"{energy['hours']:.4g} hours{pace}"),
-        ("  lost", f"{energy['lost_kwh']:.3f} kWh"),
-        ("  at the PCC", f"{traded}, peak {power(energy['pcc_peak_w'])}"),
-        (f"  {unused}", f"{energy['unused_kwh']:.2f} kWh{houses}"),
-        ("  voltage", f"{energy['min_voltage_pu']:.4f} to {energy['max_voltage_pu']:.4f} pu"),
-        ("  out of band", f"{energy.get('house_hours_out_of_band', 0):.2f} house-hours"),
-    ]
-
-
-def result_rows(result: Result) -> list[tuple[str, str]]:
+def _state_rows(result: Result) -> Rows:
     start_w = result.initial_loss_w
     share = f" ({result.loss_w / start_w:.1%} of the start)" if start_w else ""
     rows = [
-        ("algorithm", f"{result.algorithm}, control {result.control}"),
         ("loss at the start", power(start_w)),
         ("loss at the end", power(result.loss_w) + share),
         ("local control", power(result.elc_loss_w)),
         ("optimum", power(result.optimal_loss_w)),
         ("PCC supplies", f"{power(result.pcc_w)}, {power(result.pcc_var, 'var')}"),
         ("voltage", f"{result.min_voltage_pu:.4f} to {result.max_voltage_pu:.4f} pu"),
+        ("at the houses", volts(result.min_load_v, result.max_load_v)),
+    ]
+    if result.max_unbalance:
+        rows.append(("unbalance", f"up to {result.max_unbalance:.2%}"))
+    if result.max_loading:
+        rows.append(("currents", f"up to {result.max_loading:.1%} of a rating"))
+    if result.control == "curtail":
+        houses = _by_house(result.unused_w_by_house, power)
+        at_optimum = f" ({power(result.optimal_unused_w)} at the optimum)"
+        rows.append(("curtailed", power(result.unused_w) + at_optimum + houses))
+    elif result.unused_w:
+        rows.append(("left unused", power(result.unused_w)))
+    return rows
+
+
+def worst_rows(energy: Mapping[str, Any], start: datetime | None) -> Rows:
+    """The extremes of a whole profile, each with its place and its time."""
+
+    def row(label: str, key: str, form: str) -> Rows:
+        if not (at := energy.get(f"{key.removesuffix('_v')}_at")):
+            return []
+        return [(label, f"{form.format(energy[key])} {at['node']}, {clock(start, at['time_s'])}")]
+
+    return [
+        *row("  lowest house", "min_load_v", "{:.1f} V at"),
+        *row("  highest house", "max_load_v", "{:.1f} V at"),
+        *row("  highest ten minutes", "max_10min_v", "{:.1f} V at"),
+        *row("  highest current", "max_loading", "{:.1%} of a rating, in the branch to"),
+    ]
+
+
+def _energy_rows(result: Result, energy: dict[str, Any]) -> Rows:
+    traded = f"{energy['pcc_import_kwh']:.1f} kWh in, {energy['pcc_export_kwh']:.1f} kWh out"
+    pace = f"at {energy['speedup']:.4g} times real speed" if result.time_s else "each row converged"
+    houses = _by_house(energy.get("unused_kwh_by_house", {}), "{:.2f}".format)
+    unused = "curtailed" if result.control == "curtail" else "left unused"
+    rows = [
+        ("profile", f"{energy['hours']:.4g} hours, {pace}"),
+        ("  lost", f"{energy['lost_kwh']:.3f} kWh"),
+        ("  at the PCC", f"{traded}, peak {power(energy['pcc_peak_w'])}"),
+        (f"  {unused}", f"{energy['unused_kwh']:.2f} kWh{houses}"),
+        *worst_rows(energy, result.details.start if result.details else None),
+        ("  out of band", f"{energy.get('house_hours_out_of_band', 0):.2f} house-hours"),
+    ]
+    if energy.get("max_loading"):
+        rows.append(("  over a rating", f"{energy['overload_hours']:.2f} hours"))
+    return rows
+
+
+def _limit_rows(result: Result) -> Rows:
+    band = volts(*result.voltage_band_v) if result.voltage_band_v else "none"
+    broken = ", ".join(limit.replace("-", " ") for limit in result.broken_limits)
+    when = "through the profile" if result.energy else "at the end"
+    rows = [("voltage band", band), ("limits", f"broken: {broken}" if broken else f"held {when}")]
+    if result.worst_house is not None:
+        share = f"{result.worst_house} loses {result.worst_house_share:.1%} of its sun"
+        rows.append(("fairness", f"{share}; Jain's index {result.jain_index:.3f}"))
+    return rows
+
+
+def result_rows(result: Result) -> list[tuple[str, str]]:
+    rows = [("algorithm", f"{result.algorithm}, control {result.control}"), *_limit_rows(result)]
+    if (energy := result.energy) is not None and energy["hours"]:
+        rows += _energy_rows(result, energy)  # its last instant would say nothing of its noon
+    else:
+        rows += _state_rows(result)
+    rows += [
         ("work", f"{result.steps} steps in {result.rounds} rounds, {result.time_s:.2f} s"),
         ("rings", str(result.rings)),
         ("ended", result.ending.phrase),
@@ -165,13 +216,6 @@ def result_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(("shared line", line_use(result.line, busy, "of the run")))
     if result.estimated:
         rows.append(("these figures", "are estimated from the agents' readings and the line map"))
-    curtails = result.control == "curtail"
-    if curtails:
-        rows += _curtailment_rows(result)
-    elif result.unused_w:
-        rows.append(("left unused", power(result.unused_w)))
-    if (energy := result.energy) is not None and energy["hours"]:
-        rows += _energy_rows(energy, "curtailed" if curtails else "left unused", result.time_s > 0)
     if violations := result.voltage_violations:
         worst = max(violations, key=lambda violation: abs(violation["worst_pu"] - 1))
         lasting = sum(violation["until_s"] is None for violation in violations)

@@ -13,6 +13,7 @@ from agent.model.nodes import Node, RingId, first, node_set
 from orchestrator.faults.kinds import SetLoad
 from orchestrator.physics.events import (
     Applied,
+    Averaged,
     Collapsed,
     Energised,
     InBand,
@@ -139,6 +140,8 @@ class RunState:
                 self.initial_loss_w = event.loss_w
         elif isinstance(event, Output):
             self.outputs[event.generator] = event
+            self.energy.add(time_s, event)
+        elif isinstance(event, Averaged):
             self.energy.add(time_s, event)
         elif isinstance(event, Snapshot):
             self.snapshot = event

@@ -7,9 +7,12 @@ from orchestrator.errors import RunError
 from orchestrator.physics.events import Solved
 from orchestrator.runs.baselines import compute_baselines
 from orchestrator.runs.endings import Ending
+from orchestrator.runs.limits import broken_limits
 from orchestrator.runs.result import Details, Result
 from orchestrator.runs.state import RunState
+from orchestrator.runs.totals import fairness
 from orchestrator.runs.warnings import Warnings
+from orchestrator.scenario.band import band_v
 from powerflow.model.checks import store
 from powerflow.progress import task
 
@@ -57,6 +60,9 @@ def summarise(
     # An estimate's first states rest on the few readings that had come by then.
     initial_w = baselines.uncontrolled_w if scenario.estimated else run_state.initial_loss_w
     optimal_va, warnings = baselines.optimal_pcc_va, Warnings(run_state).now(final=True)
+    energy, outputs = run_state.energy.totals(run_state.time_s), sorted(run_state.outputs.items())
+    unused_w = {ids[node]: output.unused_w for node, output in outputs if output.unused_w > 1e-6}
+    shares = fairness({ids[node]: output.available_w for node, output in outputs}, unused_w)
     result = Result(
         algorithm=run_state.fault_state.algorithm,
         control=scenario.mode,
@@ -89,27 +95,29 @@ def summarise(
             {"node": None if node is None else ids[node], "topic": topic, "text": text}
             for (node, topic), text in run_state.notices.items()
         ],
-        energy=run_state.energy.totals(run_state.time_s),
+        energy=energy,
         estimated=scenario.estimated,
         line=run_state.line.totals(),
         longest_wait_s=round(run_state.health.longest_wait(run_state.time_s)[0], 6),
         warnings=[warning.text for warning in warnings],
         optimal_unused_w=baselines.optimal_unused_w,
-        unused_w_by_house={
-            ids[node]: output.unused_w
-            for node, output in sorted(run_state.outputs.items())
-            if output.unused_w > 1e-6
-        },
+        unused_w_by_house=unused_w,
         min_load_v=state.min_load_v,
         max_load_v=state.max_load_v,
         max_unbalance=run_state.snapshot.max_unbalance if run_state.snapshot else None,
         max_loading=state.max_loading,
+        voltage_band_v=band_v(scenario.grid, scenario.band_pu),
+        broken_limits=[*map(str, broken_limits(scenario, state._asdict() | {"energy": energy}))],
+        **{key: (energy or shares)[key] for key in shares},
         ended_code=ending.code,
         warning_codes=[warning.code.value for warning in warnings],
         optimal_pcc_w=None if optimal_va is None else optimal_va.real,
         optimal_pcc_var=None if optimal_va is None else optimal_va.imag,
     )
     times_s, rows = (scenario.profile.times_s, rows) if scenario.profile else ((), None)
-    details = Details(grid, run_state.snapshot, scenario.band_pu, steps, folder, rows, times_s)
+    start = scenario.profile.start if scenario.profile else None
+    details = Details(
+        grid, run_state.snapshot, scenario.band_pu, steps, folder, rows, times_s, start
+    )
     store(result, _details=details)
     return result

@@ -1,14 +1,22 @@
 """What a reader of a run's result must know before trusting it: a code, and a whole sentence."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from orchestrator.physics.events import Solved
-from orchestrator.runs.baselines import uncontrolled, uncontrolled_energy
+from orchestrator.runs.baselines import uncontrolled
+from orchestrator.runs.limits import Limit, broken_limits
+from orchestrator.runs.no_control import idle_totals
 from orchestrator.runs.state import RunState
+from orchestrator.runs.totals import TRIP_SLACK_PU, TRIPS
+from orchestrator.scenario.band import band_v, usual_supply_v
 from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.start import clock
+from powerflow.errors import NotConverged
 from powerflow.model.checks import some
 from powerflow.model.display import power
 from powerflow.model.grid import Generator
@@ -25,6 +33,9 @@ class Code(StrEnum):
     NO_GENERATOR = "no-generator"
     NO_RATING = "no-rating"
     NO_HEADROOM = "no-headroom"
+    UNUSUAL_BAND = "unusual-band"
+    OVERLOAD = "overload"
+    TRIP = "inverter-would-trip"
     WORSE = "worse-than-no-control"
     WASTEFUL = "curtails-more-than-it-saves"
     NO_RING = "no-ring"
@@ -51,11 +62,13 @@ class Warnings:
         run_state, state = self._run_state, self._run_state.state
         final |= run_state.ended is not None
         final |= run_state.scenario.profile is None and run_state.converged
-        if not (final and isinstance(state, Solved) and run_state.scenario.law.acts):
+        if not (final and isinstance(state, Solved)):
             return [*about_the_ring(run_state), *self._input]
         if self._judged != (state, run_state.grid_version):
             self._judged = state, run_state.grid_version
-            self._outcome = list(_about_the_outcome(run_state, state))
+            self._outcome = list(_about_the_limits(run_state, state))
+            if run_state.scenario.law.acts:
+                self._outcome += _about_the_outcome(run_state, state)
         return [*about_the_ring(run_state), *self._outcome, *self._input]
 
 
@@ -64,6 +77,15 @@ def about_the_input(scenario: Scenario) -> Iterator[RunWarning]:
     yield from (RunWarning(Code.GRID_FILE, note) for note in grid.notes)
     for note in profile_warnings(scenario.profile, grid) if scenario.profile else ():
         yield RunWarning(Code.PROFILE, f"profile: {note}")
+    if (supply_v := usual_supply_v(grid, scenario.band_pu)) and (
+        band := band_v(grid, scenario.band_pu)
+    ):
+        yield RunWarning(
+            Code.UNUSUAL_BAND,
+            f"the voltage band is {band[0]:.0f} to {band[1]:.0f} V across a house, which is far "
+            f"from any usual supply's; for {supply_v:g} V, give --voltage-band "
+            f"{0.9 * supply_v:.0f}V:{1.1 * supply_v:.0f}V",
+        )
     if not scenario.law.acts:
         return
     if not units:
@@ -101,15 +123,55 @@ def _is_full(unit: Generator) -> bool:
     return unit.rating_va**2 - unit.available_w**2 <= (NEGLIGIBLE * unit.rating_va) ** 2
 
 
+def overload(figures: Mapping[str, Any], start: datetime | None) -> RunWarning:
+    """Of the figures of a whole profile."""
+    at = figures["max_loading_at"]
+    return RunWarning(
+        Code.OVERLOAD,
+        f"the branch to {at['node']} carries {figures['max_loading']:.1%} of its rating at "
+        f"{clock(start, at['time_s'])}, and some branch is over its rating for "
+        f"{figures['overload_hours']:.2f} hours",
+    )
+
+
+def _about_the_limits(run_state: RunState, state: Solved) -> Iterator[RunWarning]:
+    scenario, energy = run_state.scenario, run_state.energy.totals(run_state.time_s)
+    start = scenario.profile.start if scenario.profile else None
+    if Limit.RATING in broken_limits(scenario, state._asdict() | {"energy": energy}):
+        if energy and energy["hours"]:
+            yield overload(energy, start)
+        else:
+            name = scenario.grid.ids[state.max_loading_at or 0]
+            text = f"the branch to {name} carries {state.max_loading:.1%} of its rating"
+            yield RunWarning(Code.OVERLOAD, text)
+    for key, (sign, limit_pu, delay_s) in TRIPS.items():
+        voltage_pu, when = getattr(state, key), ""
+        if energy:
+            first = run_state.energy.sums.trips.get(key)
+            voltage_pu, when = (
+                (first.value, f" at {clock(start, first.time_s)}") if first else (None, "")
+            )
+        if voltage_pu is not None and sign * (voltage_pu - limit_pu) > TRIP_SLACK_PU:
+            yield RunWarning(
+                Code.TRIP,
+                f"a generator is held at {voltage_pu:.3f} pu{when}, where an IEEE 1547 inverter "
+                f"would trip after {delay_s:g} s {'above' if sign > 0 else 'below'} {limit_pu:.2f} "
+                "pu; here it goes on",
+            )
+
+
 def _about_the_outcome(run_state: RunState, state: Solved) -> Iterator[RunWarning]:
     """Against no control: over as much of the profile as was replayed, or with today's loads."""
     scenario, energy = run_state.scenario, run_state.energy.totals(run_state.time_s)
     curtails = scenario.mode == "curtail"
     if energy and energy["hours"] and not run_state.fault_state.loads_va:
-        # A series gives no currents, so under `curtail` it cannot show that no limit was at stake.
-        if not curtails and (found := uncontrolled_energy(scenario, energy["hours"])):
-            amounts = found[0], energy["lost_kwh"], energy["unused_kwh"]
-            yield from _against_no_control(scenario, amounts, "{:.3f} kWh".format, found[1])
+        if not curtails and (profile := scenario.profile):  # under `curtail` its task is the limits
+            with suppress(NotConverged):
+                until_s = energy["hours"] * 3600
+                none = idle_totals(scenario.grid, profile, scenario.band_pu, until_s).to_json()
+                amounts = none["lost_kwh"], energy["lost_kwh"], energy["unused_kwh"]
+                outside = none["house_hours_out_of_band"] > 0
+                yield from _against_no_control(scenario, amounts, "{:.3f} kWh".format, outside)
     elif idle := uncontrolled(run_state.loaded_grid()):
         low_pu, high_pu = scenario.band_pu or (0, math.inf)
         outside = idle.min_voltage_pu < low_pu or idle.max_voltage_pu > high_pu

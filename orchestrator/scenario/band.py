@@ -9,6 +9,8 @@ from powerflow.model.grid import Grid
 _EDGE = r"([0-9.]+(?:e[+]?\d+)?)\s*(kv|v|pu)?"
 _BAND = re.compile(rf"{_EDGE}\s*(?:[:,\s-]|to)\s*{_EDGE}")
 _LARGEST_PU = 10
+# Grids that were built for 220 V or 240 V are now held to the band of 230 V.
+SUPPLIES_V = (100, 120, 127, 230, 277, 347, 400)
 
 
 def read_band(text: str, grid: Grid) -> tuple[float, float] | None:
@@ -39,13 +41,32 @@ def _per_unit(value: float, unit: str | None, grid: Grid) -> float:
     return value * (1000 if unit == "kv" else 1) / house_v(grid)
 
 
+def _levels_v(grid: Grid) -> list[float]:
+    nodes = zip(grid.nodes, grid.nominal_v[1:], strict=True)
+    return sorted(v for node, v in nodes if node.is_house) or [grid.nominal_v[-1]]
+
+
 def house_v(grid: Grid) -> float:
     """The phase voltage that is 1 pu at the houses."""
-    nodes = zip(grid.nodes, grid.nominal_v[1:], strict=True)
-    levels_v = sorted(v for node, v in nodes if node.is_house) or [grid.nominal_v[-1]]
+    levels_v = _levels_v(grid)
     if not math.isclose(levels_v[0], levels_v[-1], rel_tol=1e-6):
         raise InputError(
             f"a band in volts needs one voltage level, and this grid has houses at "
             f"{levels_v[0]:.4g} V and at {levels_v[-1]:.4g} V; give the band per unit"
         )
     return levels_v[0]
+
+
+def band_v(grid: Grid, band_pu: tuple[float, float] | None) -> list[float] | None:
+    """Across a house. Where houses have several voltage levels, at the lowest."""
+    return None if band_pu is None else [round(pu * _levels_v(grid)[0], 6) for pu in band_pu]
+
+
+def usual_supply_v(grid: Grid, band_pu: tuple[float, float] | None) -> float | None:
+    """The standard supply nearest to the houses', if the band allows well over its 10%."""
+    level_v = _levels_v(grid)[0]
+    supply_v = min(SUPPLIES_V, key=lambda supply_v: abs(supply_v - level_v))
+    if band_pu is None or abs(level_v / supply_v - 1) > 0.12:
+        return None
+    low, high = (pu * level_v / supply_v for pu in band_pu)
+    return supply_v if high > 1.115 or low < 0.85 else None

@@ -1,9 +1,9 @@
-"""Reads `--start`: where in a profile a replay begins."""
+"""Times in a profile as people write them: where `--start` begins it, and when something was."""
 
 import bisect
 import re
 from dataclasses import replace
-from datetime import datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta
 
 from orchestrator.errors import InputError
 from powerflow.model.checks import shown
@@ -34,6 +34,17 @@ def starting_at(profile: Profile, text: str | None) -> Profile:
 
 def is_dated(moment: datetime) -> bool:
     return moment.year > UNDATED.year
+
+
+def clock(start: datetime | None, time_s: float) -> str:
+    """A time in a profile that begins at `start`, as its user would name it."""
+    first = start or UNDATED
+    moment = (first.astimezone(UTC) if first.tzinfo else first) + timedelta(seconds=time_s)
+    moment = moment.astimezone(first.tzinfo) if first.tzinfo else moment
+    if is_dated(first):
+        return f"{moment:%Y-%m-%d %H:%M}"
+    day = (moment.date() - first.date()).days
+    return f"{moment:%H:%M}" + (f" on day {day + 1}" if day else "")
 
 
 def _elapsed_s(text: str, first: datetime) -> float:

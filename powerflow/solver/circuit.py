@@ -66,6 +66,10 @@ class Circuit(Ports):
         loss_w += np.abs(voltage_v) ** 2 @ self.lossy_siemens
         return supply_va * self.grid.phases, loss_w * self.grid.phases
 
+    def worst_loading(self, drawn_a: Phasors) -> tuple[Reals, Positions]:
+        shares = np.abs(self.tree.subtree_sums(drawn_a.T).T) * (self.turns / self.rating_a)
+        return shares.max(axis=1), shares.argmax(axis=1)
+
     @cached_property
     def load_ports(self) -> tuple[Positions, Reals]:
         houses = self.house_ports

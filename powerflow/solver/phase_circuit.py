@@ -98,6 +98,12 @@ class PhaseCircuit(Ports):
         taken_w = np.add.reduce(voltage_v.view(np.float64) * drawn_a.view(np.float64), -1)
         return supply_va, supply_va.real - taken_w
 
+    def worst_loading(self, drawn_a: Phasors) -> tuple[Reals, Positions]:
+        network, paths = self.network, slice(self.network.terminal_count, self.network.size)
+        current_a = self.response(drawn_a.T)[paths].T + self._no_load[paths]
+        shares = np.abs(current_a) / network.path_rating_a
+        return shares.max(axis=1), network.path_branches[shares.argmax(axis=1)]
+
     def loss_form(self, impedance_ohm: Phasors) -> tuple[Phasors, Phasors]:
         """(g, R) such that the ports' currents I add Re(gᴴ I) + Iᴴ R I to the loss at no load."""
         source_v, source_a = np.split(self._no_load_supply, 2)

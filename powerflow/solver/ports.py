@@ -77,6 +77,10 @@ class Ports(ABC):
     def balance(self, drawn_a: Phasors, voltage_v: Phasors) -> tuple[Phasors, Reals]:
         """The power from the PCC, and the loss."""
 
+    @abstractmethod
+    def worst_loading(self, drawn_a: Phasors) -> tuple[Reals, Positions]:
+        """For each row: the largest current over its rating, and the node that its branch feeds."""
+
     def load_v(self, voltage_v: Phasors) -> Reals:
         """The volts across the houses, phase to neutral, in the order of `load_ids`."""
         ports, scales = self.load_ports
@@ -88,8 +92,12 @@ class Ports(ABC):
         """The ports of the houses, and what turns their volts into real phase voltages."""
 
     @cached_property
+    def load_nodes(self) -> Positions:
+        return self.owners[self.load_ports[0]]
+
+    @cached_property
     def load_ids(self) -> tuple[str, ...]:
-        return tuple(self.grid.ids[owner] for owner in self.owners[self.load_ports[0]])
+        return tuple(self.grid.ids[owner] for owner in self.load_nodes)
 
     @cached_property
     def house_ports(self) -> Positions:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from powerflow.errors import GridError, NotConverged
 from powerflow.model.grid import Generator, Grid
 from powerflow.model.profile import Profile
 from powerflow.progress import counted
+from powerflow.solver.blocks import Positions
 from powerflow.solver.demand import Demand, Loads
 from powerflow.solver.power_flow import Solver
 from powerflow.solver.tree import Phasors, Reals
@@ -30,10 +32,17 @@ class Series:
     load_ids: tuple[str, ...]
     port_pu: Reals
     """A column for each port of the solver's circuit. On a balanced grid, for each node."""
+    max_loading: Reals | None = None
+    """If it was asked for: the largest current over its rating, in the branch to `loaded_node`."""
+    loaded_node: Positions | None = None
 
 
 def solve_series(
-    solver: Solver, loads_va: Mapping[str, ArrayLike], injections_va: Mapping[str, ArrayLike]
+    solver: Solver,
+    loads_va: Mapping[str, ArrayLike],
+    injections_va: Mapping[str, ArrayLike],
+    *,
+    loading: bool = False,
 ) -> Series:
     """Solve a step for each entry of the arrays. A node that is not named stays as it is set."""
     columns = [
@@ -57,6 +66,8 @@ def solve_series(
         np.empty((*shape, len(circuit.load_ids))),
         circuit.load_ids,
         np.empty(load_va.shape),
+        np.empty(shape) if loading else None,
+        np.empty(shape, dtype=np.intp) if loading else None,
     )
     for start in counted("solving rows", range(0, len(load_va), _BLOCK)):
         rows = slice(start, start + _BLOCK)
@@ -69,6 +80,8 @@ def solve_series(
         series.pcc_va[rows], series.loss_w[rows] = circuit.balance(drawn_a, voltage_v)
         series.load_v[rows] = circuit.load_v(voltage_v)
         np.divide(np.abs(voltage_v), circuit.nominal_v, series.port_pu[rows])
+        if series.max_loading is not None and series.loaded_node is not None:
+            series.max_loading[rows], series.loaded_node[rows] = circuit.worst_loading(drawn_a)
     return series
 
 
@@ -86,25 +99,27 @@ def _row_by_row(solver: Solver, load_va: Phasors, injection_va: Phasors, start: 
 def solve_profile(grid: Grid, profile: Profile) -> Series:
     """Solve each row of a profile, with the generators idle."""
     profile.check(grid)
-    return _solve_rows(Solver(grid), profile, slice(None))
+    return solve_series(Solver(grid), *_powers(grid, profile, slice(None)))
 
 
-def solve_in_parts(solver: Solver, profile: Profile, end: int) -> Iterator[tuple[slice, Series]]:
-    """`solve_profile` for the rows before `end`, in parts of a bounded size."""
+def solve_in_parts(
+    solver: Solver, profile: Profile, end: int
+) -> Iterator[tuple[slice, Series, dict[str, Any]]]:
+    """The rows before `end` in parts of a bounded size, with loading, and with the injections."""
     step = max(_PART_CELLS // len(solver.load_va) // _BLOCK, 1) * _BLOCK
     for start in counted("solving rows", range(0, end, step)):
         rows = slice(start, min(start + step, end))
-        yield rows, _solve_rows(solver, profile, rows)
+        loads_va, injections_va = _powers(solver.grid, profile, rows)
+        yield rows, solve_series(solver, loads_va, injections_va, loading=True), injections_va
 
 
-def _solve_rows(solver: Solver, profile: Profile, rows: slice) -> Series:
-    loads_va, available_w = profile.series(solver.grid, rows)
-    injections_va = {
-        node_id: _idle_va(solver.grid.generators[node_id], values_w)
+def _powers(grid: Grid, profile: Profile, rows: slice) -> tuple[Mapping[str, Any], dict[str, Any]]:
+    loads_va, available_w = profile.series(grid, rows)
+    return loads_va, {
+        node_id: _idle_va(grid.generators[node_id], values_w)
         for node_id, values_w in available_w.items()
         if np.ndim(values_w)
     }
-    return solve_series(solver, loads_va, injections_va)
 
 
 def _idle_va(unit: Generator, available_w: Reals) -> ArrayLike:

@@ -188,6 +188,11 @@ class Solution:
         return self.demand.circuit.load_v(self.referred_v)
 
     @lazy
+    def load_nodes(self) -> Positions:
+        """The position of each of `load_ids`."""
+        return self.demand.circuit.load_nodes
+
+    @lazy
     def load_ids(self) -> tuple[str, ...]:
         """In an unbalanced grid, a house on several phases stands here once for each."""
         return self.demand.circuit.load_ids

@@ -36,7 +36,7 @@ class Tree:
     def subtree_sums(self, values: Phasors) -> Phasors:
         """For each node, the sum over itself and all below it."""
         running = np.add.accumulate(values)
-        sums: Phasors = running.take(self.last)
+        sums: Phasors = running.take(self.last, 0)
         sums[1:] -= running[:-1]
         return sums
 

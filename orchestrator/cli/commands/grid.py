@@ -169,8 +169,9 @@ def solve(
       gridring solve feeder.toml --loads
     """
     from orchestrator.console import power_flow as report
+    from orchestrator.runs.no_control import idle_totals
+    from orchestrator.runs.warnings import overload
     from powerflow.model.plausibility import profile_warnings
-    from powerflow.solver.series import solve_profile
 
     trees, warnings = _solved_trees(path, slack, unbalanced, seed, tap=tap)
     solutions, day = list(trees.values()), None
@@ -180,7 +181,11 @@ def solve(
         rows = named_profile(profile, solutions[0].grid, path, seed, time_zone)
         warnings += profile_warnings(rows, solutions[0].grid)
         with showing_progress():
-            day = report.profile_figures(rows, solve_profile(solutions[0].grid, rows))
+            day = idle_totals(solutions[0].grid, rows, None).to_json()
+        del day["house_hours_out_of_band"]  # there is no band here
+        if day["overload_hours"]:
+            warnings.append(overload(day, rows.start).text)
+            print(f"warning: {path}: {warnings[-1]}", file=sys.stderr)
     if as_json:
         print_json(
             {
@@ -194,7 +199,7 @@ def solve(
             }
         )
         return
-    print_rows(report.rows(trees) + (report.profile_rows(day) if day else []))
+    print_rows(report.rows(trees) + (report.profile_rows(day, rows) if day else []))
     if loads:
         print()
         print_rows(report.load_rows(solutions))

@@ -47,7 +47,7 @@ class Span(NamedTuple):
     most_rounds: int
     tolerance: float  # a setpoint has moved if it changed by more than this share
     each_step: Detail
-    snapshots: range  # the rows that end with one, besides the last
+    watched: bool  # every row ends with a snapshot, and not just the last
     network: NetworkFactory | None
 
 
@@ -121,8 +121,9 @@ class _Loop:
                 self._devices.inject(law.site, law.site.setpoint_va)
             plant.report()
             last = row == span.rows - 1 or self._stop.is_set()
-            if last or row in span.snapshots:
+            if last or span.watched:
                 plant.publish()
+            plant.end_row()
             self._take_physics()
             self._reports += [(None, order) for order in self._orders.values() if last]
             reports, self._reports, rounds = self._reports, [], self._rounds - before

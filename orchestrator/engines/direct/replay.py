@@ -25,18 +25,20 @@ from orchestrator.engines.direct.engine import (
     refuse_obstacle,
     run_span,
 )
-from orchestrator.engines.direct.rows import Row, fill_idle_rows
+from orchestrator.engines.direct.rows import Row, put
 from orchestrator.engines.in_process import Listener, run_until_interrupted
 from orchestrator.engines.workers import in_order, open_workers
 from orchestrator.errors import InputError
-from orchestrator.physics.events import Period
+from orchestrator.physics.band import severity
+from orchestrator.physics.events import Period, Snapshot
 from orchestrator.physics.network import NetworkFactory
 from orchestrator.runs.endings import Ending
-from orchestrator.runs.energy import Stretch
+from orchestrator.runs.no_control import add_idle_rows
 from orchestrator.runs.records import AnyEvent, Ended, Iterated, Record
 from orchestrator.runs.result import Result
 from orchestrator.runs.state import RunState
 from orchestrator.runs.stop_condition import MOST_ROUNDS
+from orchestrator.runs.totals import Totals
 from orchestrator.scenario.model import Scenario
 from powerflow.errors import NotConverged
 from powerflow.progress import task
@@ -77,6 +79,7 @@ class DirectRun:
         )
         self.rows = np.empty((self._length, len(Row._fields)))
         self._so_far, self._time_s = Iterated(0, 0, True), 0.0
+        self._worst = 0.0
 
     def stop(self) -> None:
         self.stopping.set()
@@ -108,18 +111,19 @@ class DirectRun:
 
     def _solve_idle_rows(self) -> int:
         """With no control, all rows but the last two can be solved together. Returns how many."""
-        scenario, rows = self.scenario, self.rows[:-2]
+        scenario, profile, energy = self.scenario, self.scenario.profile, self.run_state.energy
         alone = scenario.law.acts or self.watched or self.network or self.unbroken_rows
-        if scenario.profile is None or alone or self._length <= SPAN_ROWS + 1:
+        if profile is None or alone or self._length <= SPAN_ROWS + 1:
             return 0
+        grid, band_pu = scenario.grid, scenario.band_pu
+        totals = Totals(grid, band_pu)
         try:
-            fill_idle_rows(rows, scenario, scenario.profile)
+            for rows, stretch in add_idle_rows(totals, grid, profile, band_pu, profile.times_s[-2]):
+                put(self.rows[rows], stretch)
         except NotConverged:  # row by row, the others still count
             return 0
-        lengths_s = np.array(scenario.profile.lengths_s[:-2])
-        self.run_state.energy.sums.add(Stretch(*rows.T[: len(Stretch._fields)]), lengths_s)
-        self.run_state.initial_loss_w = rows.item(0)
-        return len(rows)
+        energy.sums, self.run_state.initial_loss_w = totals, self.rows.item(0)
+        return self._length - 2
 
     def _spans(self, first: int) -> Iterator[list[Outcome]]:
         scenario, profile, size = (
@@ -128,7 +132,6 @@ class DirectRun:
             self.unbroken_rows or SPAN_ROWS,
         )
         starts = range(first, max(self._length - 1, 1), size)
-        stride = 1 + self._length * len(scenario.grid.ids) // LOGGED_NODES
         tolerance = (ROW_STILL if profile else STILL) if self.tolerance is None else self.tolerance
 
         def span(start: int) -> Span:
@@ -136,9 +139,8 @@ class DirectRun:
             part = scenario
             if profile is not None:  # one more row, if there is one, says when the last ends
                 part = replace(scenario, profile=profile.between(start, start + rows + 1))
-            snapshots = range(-start % stride, rows * self.watched, stride)
             return Span(
-                part, rows, self.most_rounds, tolerance, self.each_step, snapshots, self.network
+                part, rows, self.most_rounds, tolerance, self.each_step, self.watched, self.network
             )
 
         # A law that was defined in a notebook's cell is known only in this process.
@@ -153,6 +155,8 @@ class DirectRun:
         if self.scenario.profile is not None:
             self._begin(row)
         for node, event in outcome.reports:
+            if type(event) is Snapshot and not self._keeps_snapshot(row):
+                continue
             self._record(node, event)
             if type(event) is Stepped and self.scenario.profile is None:
                 self._time_s += LOGGED_STEP_S
@@ -161,7 +165,14 @@ class DirectRun:
             before.steps + steps, before.rounds + rounds, before.converged and converged
         )
         self._record(None, self._so_far)
-        self.rows[row] = Row(*self.run_state.energy.present(), rounds, converged)
+        put(self.rows[row], self.run_state.energy.present(), rounds, converged)
+
+    def _keeps_snapshot(self, row: int) -> bool:
+        """Those of a long profile are thinned, but for the last and the worst so far."""
+        stride = 1 + self._length * len(self.scenario.grid.ids) // LOGGED_NODES
+        now = severity(self.scenario.band_pu, *self.run_state.energy.present()[4:8])
+        worse, self._worst = now > self._worst, max(self._worst, now)
+        return worse or row % stride == 0 or row == self._length - 1 or self.stopping.is_set()
 
     def _begin(self, row: int) -> None:
         options = self.scenario.plant_options

@@ -28,6 +28,7 @@ class NodalFlow:
     watched_pu: np.ndarray
     watched_nodes: np.ndarray
     load_v: np.ndarray
+    load_nodes: np.ndarray
     load_a: np.ndarray
     injection_a: np.ndarray
     max_unbalance: float = 0.0
@@ -64,7 +65,7 @@ class WarmCables:
         return NodalFlow(
             *(float(loss_w.sum()), complex(v[0] * injection_a[0].conj()), v, pu, loss_w),
             *(abs(np.r_[injection_a[0], line_a]), 0 * pu, pu, np.arange(len(v)), abs(v[1:])),
-            *((self.load_va / v).conj(), injection_a),
+            *(np.arange(1, len(v)), (self.load_va / v).conj(), injection_a),
         )
 
 
