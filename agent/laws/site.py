@@ -11,6 +11,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
+from agent.laws.parameters import values_for
 from agent.model.events import Notice
 from agent.model.nodes import Node, NodeSet
 from agent.model.ratings import Control
@@ -75,6 +76,7 @@ class Site:
         self.control = settings.rules.control
         self.ratings = settings.ratings
         self.turns = settings.turns
+        self.parameters: dict[str, Any] = {}  # the law's: as given, or else its defaults
         self.modems = modems  # who would be in this ring if all were well
         self.memory = memory
         self.members: NodeSet = 1 << self.node
@@ -156,6 +158,7 @@ class Law:
     """One instance lives on every smart node, generator or not."""
 
     name: ClassVar[str]
+    parameters: ClassVar[Mapping[str, Any]] = {}  # names and defaults: numbers, switches or text
     messages: ClassVar[tuple[type, ...]] = ()  # the NamedTuples that it asks and answers with
     controls: ClassVar[tuple[Control, ...]] = ("pq", "q")  # the first is its default
     acts: ClassVar[bool] = True
@@ -169,6 +172,11 @@ class Law:
     def __init__(self, site: Site) -> None:
         self.site = site
         site.control = self.control_under(site.rules.control) or site.control
+        site.parameters = values_for(type(self), site.rules.parameters)
+
+    @classmethod
+    def check_parameters(cls, values: Mapping[str, Any]) -> None:
+        """Raise ValueError, with the reason, if the law cannot work with these values."""
 
     @classmethod
     def control_under(cls, control: Control) -> Control | None:

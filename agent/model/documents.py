@@ -143,16 +143,17 @@ def parse(kind: type[T], table: object, place: str = "") -> T:
             raise ConfigError(f"{at}unknown key {_shown(spelling)}{hint}")
         if key in values:
             raise ConfigError(f"{at}the key {key!r} is given twice")
-        values[key] = _convert(hints[key], value, f"{at}{key}")
+        values[key] = convert(hints[key], value, f"{at}{key}")
     if missing := [key for key in _required(kind) if key not in values]:
         raise ConfigError(f"{at}the key {missing[0]!r} is missing")
     return kind(**values)
 
 
-def _convert(hint: Any, value: object, place: str) -> Any:
+def convert(hint: Any, value: object, place: str) -> Any:
+    """One value of a table, as the type `hint`."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin in (typing.Union, types.UnionType):
-        return None if value is None else _convert(arguments[0], value, place)
+        return None if value is None else convert(arguments[0], value, place)
     if origin is typing.Literal:
         if isinstance(value, str) and value.strip().lower() in arguments:
             return value.strip().lower()
@@ -163,7 +164,11 @@ def _convert(hint: Any, value: object, place: str) -> Any:
     if origin is tuple:
         if not isinstance(value, list):
             raise ConfigError(f"{place} must be a list, not {_shown(value)}")
-        return tuple(_convert(arguments[0], v, f"{place} {i}") for i, v in enumerate(value, 1))
+        return tuple(convert(arguments[0], v, f"{place} {i}") for i, v in enumerate(value, 1))
+    if origin is dict:  # its keys are the user's own, so whoever reads it checks them
+        if not isinstance(value, dict):
+            raise ConfigError(f"{place} must be a table, not {_shown(value)}")
+        return value
     if _is_record(hint):
         return parse(hint, value, place)
     if hint is float and isinstance(value, int | float) and not isinstance(value, bool):

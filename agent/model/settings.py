@@ -1,8 +1,9 @@
 """All that the protocol core is told before it starts."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from agent.model.line_map import LineMap
 from agent.model.nodes import Node
@@ -39,6 +40,8 @@ class RuleOptions:
     max_unbalance: float | None = None  # negative- over positive-sequence voltage
     fairness: float = 0.0  # giving up c of A watts costs c + fairness * c * c / A
     backstop_s: float = BACKSTOP_S  # between its readings near the band's edge; 0 for no backstop
+    # Only those that were given. They are not in the fingerprint, so houses may differ in them.
+    parameters: dict[str, Any] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True)

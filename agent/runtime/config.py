@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from agent.devices.wiring import METER_ERROR, METER_NOISE, DeviceTable, Wiring, wire
 from agent.errors import ConfigError
+from agent.laws.parameters import checked
 from agent.laws.registry import LAWS, find_law
 from agent.model.documents import check_format, did_you_mean, parse, read_toml
 from agent.model.line_map import LineMap
@@ -61,6 +62,7 @@ class RulesTable(RuleOptions):
     control: Control = field()  # a file must give it
     link: str = "ideal"
     device_s: float | None = None  # the longest that any member's device takes over a request
+    other_algorithms: tuple[str, ...] | None = None  # that may take over, and use some parameters
 
 
 class RatingsTable(NamedTuple):
@@ -251,6 +253,8 @@ def build_rules(table: RulesTable, feeder: LineMap) -> Rules:
     refuse_branches(table.link, table.parallel_branches)
     timing = parse_link(table.link).timing(feeder.modems.bit_count())
     options = {option.name: getattr(table, option.name) for option in fields(RuleOptions)}
+    laws = [law, *map(find_law, table.other_algorithms or ())]
+    options["parameters"] = checked(laws, table.parameters) or None
     return Rules(feeder, replace(timing, slowest_device_s=table.device_s or 0.0), **options)
 
 

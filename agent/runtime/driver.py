@@ -13,6 +13,7 @@ import zmq
 from agent.devices.physics import PhysicsLine
 from agent.devices.reports import Metered, Released, Report, Running, Wrote
 from agent.errors import ConfigError
+from agent.laws.parameters import values_for
 from agent.laws.registry import find_law
 from agent.model.events import Formed, Left, LinkDown, Notice, Stalled, Traffic
 from agent.model.line_map import LineMap
@@ -211,6 +212,7 @@ class Driver:
         try:
             link, law = parse_link(conditions.link), find_law(conditions.algorithm)
             refuse_law(self._config.wiring, law.name)
+            values_for(law, rules.parameters)
             self._modem.impair(link, conditions.cuts)
         except ConfigError as error:
             self._perform(now, [Notice("operator", str(error))])

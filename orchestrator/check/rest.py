@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 from agent.laws.site import Memory
@@ -46,11 +45,9 @@ def cold_start(
     cuts = sorted(fault_state.channel.blocked)
     if (key := repr((fault_state.running, cuts, memories))) in known:
         return known[key]
-    scenario = replace(
-        run_state.scenario,
+    scenario = run_state.scenario.with_law(
+        fault_state.algorithm,
         grid=run_state.loaded_grid(),
-        algorithm=fault_state.algorithm,
-        control=run_state.scenario.mode,
         link="ideal",
         rounds=None,
         duration_s=None,

@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from agent.laws.parameters import FlagText
+from agent.laws.registry import law_names
 from orchestrator.cli.options import (
     GRID_HELP,
     DgShare,
@@ -49,6 +51,19 @@ READERS: dict[str, Callable[[str, Grid], object]] = {
 }
 
 
+def read_parameters(settings: list[str] | None) -> dict[str, FlagText]:
+    """The values of `--set`."""
+    values: dict[str, FlagText] = {}
+    for setting in settings or ():
+        name, _, value = map(str.strip, setting.partition("="))
+        if not name or not value:
+            raise InputError(f"--set needs NAME=VALUE, such as limit_w=1500, not {setting[:80]!r}")
+        if name in values:
+            raise InputError(f"--set: the parameter {name!r} is given twice")
+        values[name] = FlagText(value)
+    return values
+
+
 def flag(name: str) -> Any:
     """Typer's description of a declared option."""
     option = FLAGS[name]
@@ -64,7 +79,7 @@ def flag(name: str) -> Any:
 
 
 def _parameter(option: Option) -> Parameter:
-    kind: Any = option.scalar or str
+    kind: Any = list[str] if option.name == "parameters" else option.scalar or str
     default = option.default
     if option.scalar is None:
         default = ":".join(map(str, default)) if default else None
@@ -85,6 +100,7 @@ def build_scenario(grid: Path | None, dg_share: float | None, **values: Any) -> 
     if grid is not None:
         solve_at(grid, feeder)
     fault_file = given.pop("faults", None)
+    parameters = read_parameters(given.pop("parameters", None))
     if changes.time_zone is not None and "profile" not in given:
         raise InputError("--time-zone needs a --profile whose times it describes")
     if changes.start is not None and "profile" not in given:
@@ -98,7 +114,13 @@ def build_scenario(grid: Path | None, dg_share: float | None, **values: Any) -> 
         elif FLAGS[name].choices:
             given[name] = value.lower()
     imported = grid is not None and not is_street(grid) and is_imported(grid)
-    return with_faults(Scenario(feeder, imported=imported, **given), fault_file)
+    scenario = with_faults(Scenario(feeder, imported=imported, **given), fault_file)
+    if not parameters:
+        return scenario
+    # They come last, as some may be for a law to which a fault switches. A command that has no
+    # flag for the one law runs several, and narrows `other_algorithms` to those.
+    others = () if "algorithm" in values else tuple(law_names())
+    return replace(scenario, parameters=parameters, other_algorithms=others)
 
 
 def with_faults(scenario: "Scenario", path: str | None) -> "Scenario":

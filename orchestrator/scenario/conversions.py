@@ -1,6 +1,7 @@
 """What Python programs may pass for a run's options, turned into the options' own types."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 from agent.laws.registry import register_law
@@ -21,8 +22,11 @@ def convert_options(run: RunOptions) -> bool:
     """Change them in place. Return whether the grid came from another tool."""
     given: dict[str, Any] = vars(run)
     imported = not isinstance(given["grid"], Grid) and _read_grid(run, given["grid"])
-    if isinstance(given["algorithm"], type):
-        store(run, algorithm=register_law(given["algorithm"]))
+    store(run, algorithm=law_name(given["algorithm"]))
+    store(run, other_algorithms=tuple(map(law_name, given["other_algorithms"])))
+    if not isinstance(values := given["parameters"], Mapping | None):
+        raise InputError(f"parameters must be a dict of names and values, not {shown(values)}")
+    store(run, parameters={name: plain(value) for name, value in (values or {}).items()} or None)
     for option in options_of(RunOptions):
         if option.scalar and (value := given[option.name]) is not option.default:
             store(run, **{option.name: _scalar(option, plain(value))})
@@ -39,6 +43,11 @@ def convert_options(run: RunOptions) -> bool:
 
         store(run, profile=read_profile(profile, run.grid))
     return imported
+
+
+def law_name(law: Any) -> Any:
+    """A law may be given as its class."""
+    return register_law(law) if isinstance(law, type) else law
 
 
 def _read_grid(run: RunOptions, source: Any) -> bool:

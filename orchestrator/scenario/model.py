@@ -4,11 +4,15 @@
 need: the agents' rules and settings, the plant's options and the schedule of faults.
 """
 
-from dataclasses import KW_ONLY, InitVar, asdict, dataclass, fields
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, InitVar, asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 from agent.devices.wiring import METER_ERROR, METER_NOISE
+from agent.laws.parameters import checked, known_to
+from agent.laws.registry import find_law
+from agent.laws.site import Law
 from agent.model.nodes import Node
 from agent.model.ratings import Ratings
 from agent.model.settings import BACKSTOP_S, Rules, Settings
@@ -16,9 +20,10 @@ from agent.model.timing import Timing
 from agent.runtime.config import FeederTable, RulesTable, build_rules, line_map
 from agent.shim.netem import parse_link
 from orchestrator.faults.chaos import chaos
+from orchestrator.faults.kinds import SetAlgorithm
 from orchestrator.faults.model import Fault
 from orchestrator.physics.options import PlantOptions
-from orchestrator.scenario.conversions import convert_options
+from orchestrator.scenario.conversions import convert_options, law_name
 from orchestrator.scenario.declaration import as_input_error, check_options
 from orchestrator.scenario.line_map import draw_line_map
 from orchestrator.scenario.options import RunOptions
@@ -28,6 +33,10 @@ from powerflow.model.checks import store
 __all__ = ["DEFAULT_ALGORITHMS", "Scenario", "usual_control"]
 
 SHORTEST_BACKSTOP_S = 0.1
+
+
+def _switched_to(faults: Iterable[Fault]) -> list[type[Law]]:
+    return [find_law(fault.target) for fault in faults if fault.action == SetAlgorithm.action]
 
 
 @dataclass(frozen=True)
@@ -44,18 +53,39 @@ class Scenario(RunOptions):
             check_options(self)
             if imported and self.control is None:
                 store(self, control=usual_control(self.law, self.grid.balanced, imported))
+            if self.parameters:
+                store(self, parameters=checked([self.law, *self.other_laws], self.parameters))
             self._check_subjects()
             _ = self.rules
+
+    def with_law(self, law: str | type[Law], **changes: Any) -> "Scenario":
+        """The same scenario under another law, in the same control mode, with any other changes.
+
+        It keeps the parameters that this law knows, or that one does to which a fault switches.
+        """
+        with as_input_error():
+            laws = [find_law(law_name(law)), *_switched_to(changes.get("faults", self.faults))]
+        changes = {"control": self.mode, "parameters": known_to(laws, self.parameters)} | changes
+        return replace(self, algorithm=laws[0].name, other_algorithms=(), **changes)
+
+    @property
+    def other_laws(self) -> list[type[Law]]:
+        """Those beside its own law that may take some of the parameters."""
+        laws = [*map(find_law, self.other_algorithms), *_switched_to(self.faults)]
+        return [law for law in dict.fromkeys(laws) if law is not self.law]
 
     @property
     def rules_table(self) -> RulesTable:
         registers, pace_s = self.device != "physics", self.pace_s
         if pace_s is None and (self.rounds is not None or self.profile is not None):
             pace_s = Timing(self.modems.bit_count()).pace_s  # someone is counting on every lap
+        others = self.other_laws if self.parameters else []
+        takers = tuple(law.name for law in others if known_to([law], self.parameters))
         # An option that the agents' rules have under the same name goes to them as it is.
         shared = {f.name for f in fields(RulesTable)} & {f.name for f in fields(self)}
         values: dict[str, Any] = {name: getattr(self, name) for name in shared} | {
             "algorithm": self.law.name,
+            "other_algorithms": takers or None,
             "control": self.mode,
             "frame_v": self.grid.voltage_v if self.grid.load_model == "current" else None,
             "probe_thevenin": self.thevenin == "probe",

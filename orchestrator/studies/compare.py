@@ -1,7 +1,6 @@
 """A campaign on one grid: every law that can work on one scenario, side by side."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from agent.laws.registry import law_names
@@ -45,7 +44,7 @@ def compare(
     method = Method("direct" if direct else "sim", most_rounds=most_rounds)
     for number, law in enumerate(laws, 1):
         try:
-            variant = replace(scenario, algorithm=law, control=scenario.mode)
+            variant = scenario.with_law(law)
         except InputError as error:
             yield Entry(str(law), None, str(error))
         else:

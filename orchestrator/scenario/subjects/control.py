@@ -4,6 +4,7 @@ from dataclasses import field
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
+from agent.laws.parameters import values_for
 from agent.laws.registry import LAWS, find_law
 from agent.laws.site import Law
 from agent.model.nodes import Node, NodeSet, each, node_set
@@ -43,6 +44,13 @@ class ControlOptions(GridOptions, LabOptions):
         ),
         Scope.DIRECT,
     ] = field(default=None, kw_only=False)
+    parameters: Annotated[
+        dict[str, Any] | None,
+        Flag("NAME=VALUE", "A parameter of the law; may be repeated.", "--set"),
+        Scope.DIRECT,
+    ] = field(default=None, hash=False)
+    # Laws that the scenario is also meant for, as in a comparison. `parameters` may be theirs.
+    other_algorithms: Annotated[tuple[str, ...], Scope.DIRECT] = ()
     smart: Annotated[Smart, Flag(None, "Who has a modem, and so runs an agent."), Scope.DIRECT] = (
         "all"
     )
@@ -68,11 +76,12 @@ class ControlOptions(GridOptions, LabOptions):
         self.check_law(self.law.name)
 
     def check_law(self, name: str) -> None:
-        """Refuse an algorithm that cannot work with these modems and this control mode."""
+        """Refuse an algorithm that cannot work with these modems, parameters and control mode."""
         from agent.runtime.config import angle_refusal, phase_refusal
 
         with as_input_error():
             law = find_law(name)
+            values_for(law, self.parameters)
         if not self.grid.balanced and (refusal := phase_refusal(name)):
             raise InputError(refusal)
         if law.control_under(self.mode) is None:

@@ -22,6 +22,7 @@ from orchestrator.studies.campaigns.options import (
     Method,
     Point,
     owned_by,
+    parameters_of,
 )
 from orchestrator.studies.campaigns.trial import run_trial
 from powerflow.errors import PowerflowError
@@ -97,7 +98,7 @@ def build_scenario(point: Point, seed: int, attachments: Attachments, grid: Grid
         )
     if edges_pu := owned_by(Band, point):
         options["band_pu"] = astuple(Band(**edges_pu))
-    return Scenario(grid, seed=seed, **options)
+    return Scenario(grid, seed=seed, parameters=parameters_of(point), **options)
 
 
 def run_case(point: Point, seed: int, attachments: Attachments) -> Outcome:

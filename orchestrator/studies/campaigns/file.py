@@ -1,12 +1,14 @@
 """Reads a campaign file."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from agent.errors import ConfigError
+from agent.laws.registry import find_law, law_names
 from agent.model.documents import check_format, did_you_mean, parse
 from orchestrator.errors import InputError
-from orchestrator.studies.campaigns.options import OPTIONS, Value, parse_value
+from orchestrator.studies.campaigns.options import OPTIONS, PARAMETER, Value, parse_value
 from orchestrator.studies.campaigns.plan import Plan, make_plan
 from powerflow.formats.text import read_toml
 
@@ -57,13 +59,38 @@ def _lower_keys(table: object) -> dict[str, Any]:
 
 def _sweep(table: dict[str, Any], others: tuple[str, ...] = ()) -> dict[str, list[Value]]:
     sweep = {}
-    for name, values in table.items():
+    for name, values in _with_parameters(table).items():
         if name in Header._fields:
             raise InputError(f"{name} belongs at the top of the file, before any [[sweep]]")
-        if name not in OPTIONS:
+        if name not in OPTIONS and not name.startswith(PARAMETER):
             raise InputError(f"unknown option {name!r}{did_you_mean(name, [*OPTIONS, *others])}")
         if values == []:
             raise InputError(f"{name} is an empty list; give it at least one value")
         listed = values if isinstance(values, list) else [values]
-        sweep[name] = [parse_value(name, value) for value in listed]
+        sweep[name] = [parse_value(name, v) for v in listed] if name in OPTIONS else listed
     return sweep
+
+
+def _with_parameters(table: dict[str, Any]) -> dict[str, Any]:
+    """A law's parameter may stand among the options, or in the table `parameters`."""
+    flat, parameters = {}, table.get("parameters", {})
+    if not isinstance(parameters, dict):
+        raise InputError("parameters must be a table, such as parameters.limit_w = [1500, 5000]")
+    for name, values in table.items():
+        if name != "parameters":
+            flat[PARAMETER + name if _is_parameter(name) else name] = values
+    for name, values in _lower_keys(parameters).items():
+        if PARAMETER + name in flat:
+            raise InputError(f"the parameter {name!r} is given twice")
+        flat[PARAMETER + name] = values
+    return flat
+
+
+def _is_parameter(name: str) -> bool:
+    if name in OPTIONS or name in Header._fields:
+        return False
+    for law in law_names():
+        with suppress(ConfigError):  # a package that is broken matters only to those who use it
+            if name in map(str.lower, find_law(law).parameters):
+                return True
+    return False

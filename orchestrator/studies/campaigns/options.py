@@ -1,10 +1,15 @@
-"""What a campaign can sweep: the fields of `Scenario` and `GridSpec`, and a few of its own."""
+"""What a campaign can sweep: the fields of `Scenario` and `GridSpec`, and a few of its own.
+
+Any other key of a point is a parameter of a law, and is None for a law that does not know it.
+"""
 
 import typing
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple
 
+from agent.laws.site import Law
 from agent.model.documents import parse
 from orchestrator.runs.stop_condition import MOST_ROUNDS
 from orchestrator.scenario.declaration import Range, check_options, options_of
@@ -18,6 +23,7 @@ Point = dict[str, Value]
 
 MOST_CURVE_STEPS = 10_000
 STREET = "street"  # as a feeder, the built-in one of each seed
+PARAMETER = "parameters."
 FILE_OPTIONS = ("faults", "profile")  # fields of `Scenario` that are given as a file's name
 
 
@@ -61,7 +67,28 @@ FEEDER_TAKES = ("dg_share", "load_model")  # the other fields of GridSpec descri
 
 def owned_by(owner: type, point: Point) -> dict[str, Any]:
     """The point's values for the fields of `owner`. None stands for the default."""
-    return {k: v for k, v in point.items() if v is not None and OPTIONS[k].owner is owner}
+    return {k: v for k, v in point.items() if v is not None and owner_of(k) is owner}
+
+
+def owner_of(key: str) -> type:
+    return OPTIONS[key].owner if key in OPTIONS else Law
+
+
+def parameter_key(name: str) -> str:
+    """A parameter goes by its own name, unless an option has that."""
+    return PARAMETER + name if name in OPTIONS else name
+
+
+def parameters_of(point: Point) -> dict[str, Any]:
+    return {key.removeprefix(PARAMETER): value for key, value in owned_by(Law, point).items()}
+
+
+def kind_of(key: str, points: Iterable[Point]) -> type:
+    """The type of a column."""
+    if key in OPTIONS:
+        return OPTIONS[key].kind
+    kinds = {type(point[key]) for point in points if point[key] is not None}
+    return kinds.pop() if len(kinds) == 1 else float
 
 
 @cache

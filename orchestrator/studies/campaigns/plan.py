@@ -14,11 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from agent.errors import ConfigError
+from agent.laws.parameters import find_parameter, values_for
 from agent.laws.registry import find_law
+from agent.laws.site import Law
 from agent.runtime.config import phase_refusal
 from orchestrator.engines.direct import obstacle
 from orchestrator.errors import InputError
 from orchestrator.faults.file import read_faults
+from orchestrator.scenario.declaration import as_input_error
 from orchestrator.scenario.grid_changes import GridChanges
 from orchestrator.scenario.model import DEFAULT_ALGORITHMS, Scenario, usual_control
 from orchestrator.scenario.options import LAST_SEED
@@ -35,11 +38,15 @@ from orchestrator.studies.campaigns.options import (
     FEEDER_TAKES,
     FILE_OPTIONS,
     OPTIONS,
+    PARAMETER,
     STREET,
     Method,
     Point,
     Value,
     owned_by,
+    owner_of,
+    parameter_key,
+    parameters_of,
 )
 from powerflow.errors import GridError
 from powerflow.formats import native
@@ -89,6 +96,7 @@ def make_plan(sweeps: Sequence[Sweep], grids: int, seed: int = 0, folder: Path =
             f"{count:,} combinations of options are above the limit of {MOST_POINTS:,}"
         )
     planner = _Planner(folder, seed)
+    sweeps = _with_parameter_keys(sweeps)
     named = ["algorithm", "control", *(name for sweep in sweeps for name in sweep)]
     named += ["engine"] if "link" in named else []
     points: dict[tuple[Value, ...], Point] = {}
@@ -103,6 +111,26 @@ def make_plan(sweeps: Sequence[Sweep], grids: int, seed: int = 0, folder: Path =
         raise InputError(f"nothing to run: {'; '.join(planner.notes)}")
     seeds = range(seed, seed + grids)
     return Plan(list(points.values()), seeds, planner.attachments, tuple(planner.notes))
+
+
+def _law_of(point: Point) -> type[Law]:
+    smart = str(point.get("smart", "all"))
+    return find_law(str(point.get("algorithm", DEFAULT_ALGORITHMS[smart])))
+
+
+def _with_parameter_keys(sweeps: Sequence[Sweep]) -> Sequence[Sweep]:
+    """Spell each parameter as its law does. Refuse one that no law of the campaign knows."""
+    if all(key in OPTIONS for sweep in sweeps for key in sweep):
+        return sweeps
+    with as_input_error():
+        laws = [find_law(str(name)) for sweep in sweeps for name in sweep.get("algorithm", ())]
+        laws = laws or [_law_of({})]
+
+        def spelt(key: str) -> str:
+            name = key.removeprefix(PARAMETER)
+            return key if key in OPTIONS else parameter_key(find_parameter(laws, name))
+
+        return [{spelt(key): values for key, values in sweep.items()} for sweep in sweeps]
 
 
 class _Planner:
@@ -121,7 +149,10 @@ class _Planner:
         feeder = changes.feeder
         if Method(**owned_by(Method, given)).hosting_curtailed is not None:
             check_hosting(given)
-        point = {name: given.get(name, OPTIONS[name].default) for name in columns}
+        point = {
+            name: given.get(name, OPTIONS[name].default) if name in OPTIONS else None
+            for name in columns
+        }
         spec = owned_by(GridSpec, given)
         GridSpec(**spec)
         if feeder is None and changes.slack is not None:
@@ -130,11 +161,13 @@ class _Planner:
             if unfit := [key for key in spec if key not in FEEDER_TAKES]:
                 raise InputError(f"{unfit[0]} describes a random grid, so it cannot go with feeder")
             self._attach_feeder(attachment_keys(given)["feeder"], changes)
-            point |= {name: spec.get(name) for name in point if OPTIONS[name].owner is GridSpec}
+            point |= {name: spec.get(name) for name in point if owner_of(name) is GridSpec}
         if "link" in given and "engine" not in given:
             point["engine"] = "sim"  # so that "ideal" has times and bytes to compare with
         smart = str(given.get("smart", "all"))
-        law = find_law(str(given.get("algorithm", DEFAULT_ALGORITHMS[smart])))
+        law = _law_of(given)
+        values = values_for(law, parameters_of(given))
+        point |= {key: v for name, v in values.items() if (key := parameter_key(name)) in point}
         balanced = feeder not in self._unbalanced
         control: Any = given.get("control", usual_control(law, balanced, feeder in self._imported))
         point |= {"algorithm": law.name, "control": control}

@@ -15,12 +15,13 @@ from orchestrator.runs.directory import spreadsheet_text
 from orchestrator.scenario.declaration import scalar_kind
 from orchestrator.studies.campaigns.journal import Journal
 from orchestrator.studies.campaigns.metrics import Metrics
-from orchestrator.studies.campaigns.options import OPTIONS, Point, Value
+from orchestrator.studies.campaigns.options import Point, Value, kind_of
 from orchestrator.studies.campaigns.plan import Plan
 from orchestrator.studies.campaigns.statistics import Estimate, Moments
 
 FORMAT = 1
 CASES, SUMMARY, CURVES = "cases", "summary", "curves"
+OWN_COLUMNS = ("seed", "ran_on", "error", "gridring", "metric", "failed", "step")
 ROWS_PER_GROUP = 4096
 SHOWN_FAILURES = 5
 ARROW_TYPES = {bool: "bool", int: "int64", float: "float64", str: "string"}
@@ -79,7 +80,7 @@ def _table(
 
 
 def write_tables(folder: Path, plan: Plan, journal: Journal) -> Summary:
-    options: Columns = {name: OPTIONS[name].kind for name in plan.points[0]}
+    options: Columns = {name: kind_of(name, plan.points) for name in plan.points[0]}
     moments = [[Moments() for _ in Metrics._fields] for _ in plan.points]
     curves: dict[tuple[int, int], Moments] = defaultdict(Moments)
     failed: Counter[int] = Counter()
@@ -87,7 +88,8 @@ def write_tables(folder: Path, plan: Plan, journal: Journal) -> Summary:
     unconverged, blank = 0, [None] * len(Metrics._fields)
 
     # A scenario's option `rounds` is a bound, and the metric of that name is what was run.
-    options = {f"{k}_asked" if k in Metrics._fields else k: kind for k, kind in options.items()}
+    taken = {*Metrics._fields, *Estimate._fields, *OWN_COLUMNS}
+    options = {f"{k}_asked" if k in taken else k: kind for k, kind in options.items()}
     columns = options | {"seed": int, "ran_on": str} | _columns_of(Metrics)
     columns |= {"error": str, "gridring": str}
     with _table(folder, CASES, columns) as add:

@@ -66,12 +66,14 @@ def test_choices_and_pairs_are_checked(options, cause):
 def test_a_scenario_is_stored_whole():
     scenario = Scenario(GRID, "cbsc", "q", band_pu=(0.8, 1.2), map_error=0.1, device_s=0.5)
     stored = json.loads(json.dumps(scenario_to_json(scenario)))
-    assert {*stored, "grid"} == {field.name for field in fields(Scenario)}
+    unless_set = {"parameters", "other_algorithms"}
+    assert {*stored, "grid", *unless_set} == {field.name for field in fields(Scenario)}
     assert scenario_from_json(stored, GRID) == scenario
 
 
 def test_campaigns_can_sweep_every_flag():
-    assert FLAGS.keys() - OPTIONS.keys() == {"seed", "band_pu"}  # these have keys of their own
+    with_keys_of_their_own = {"seed", "band_pu", "parameters"}
+    assert FLAGS.keys() - OPTIONS.keys() == with_keys_of_their_own
     assert {field.name for field in fields(GridChanges)} <= OPTIONS.keys()
 
 
