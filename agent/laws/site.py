@@ -167,6 +167,7 @@ class Law:
     needs_angles: ClassVar[bool] = False  # meters must give synchronised phasors
     holds_band: ClassVar[bool] = False  # it keeps voltages inside `rules.band_pu`
     steady: ClassVar[bool] = False  # once it is still, it stays so until some meter moves
+    falls_back: ClassVar[bool] = True  # when cut off, the common fallback replaces its `step`
     per_phase: ClassVar[bool] = False  # it can run on an unbalanced feeder
 
     def __init__(self, site: Site) -> None:

@@ -2,10 +2,13 @@
 
 Reactive power is 44% of the rating at 0.92 pu and below, zero from 0.98 to 1.02 pu, and -44% at
 1.08 pu and above. It regulates voltage, not loss; it is here as the baseline that is deployed.
+
+At the rating reactive power has priority, unless the control mode is `q`, which may not curtail.
 """
 
 from typing import ClassVar
 
+from agent.laws.curves import reactive_first
 from agent.laws.local import LocalLaw
 from agent.laws.site import Measurement, Site
 from agent.model.ratings import Control
@@ -38,9 +41,10 @@ def size_va(site: Site, own: Measurement) -> float:
     return max(abs(own.load_va), abs(site.idle_va))
 
 
-class VoltVar(LocalLaw):
-    name = "volt-var"
-    controls: ClassVar[tuple[Control, ...]] = ("q", "pq")
+class CurveLaw(LocalLaw):
+    """Its curves are in shares of the generator's rating."""
+
+    controls: ClassVar[tuple[Control, ...]] = ("curtail",)
     _largest_va = 0.0
 
     def nameplate_va(self, own: Measurement) -> float:
@@ -51,7 +55,13 @@ class VoltVar(LocalLaw):
         self._largest_va = max(self._largest_va, size_va(site, own))
         return self._largest_va
 
+
+class VoltVar(CurveLaw):
+    name = "volt-var"
+    controls: ClassVar[tuple[Control, ...]] = ("q", "pq", "curtail")
+
     async def step(self) -> None:
         site = self.site
         own = await site.measure()
-        await site.inject(complex(site.idle_va.real, next_var(site, own, self.nameplate_va(own))))
+        q_var = next_var(site, own, self.nameplate_va(own))
+        await site.inject(reactive_first(site, site.idle_va.real, q_var))

@@ -8,11 +8,11 @@ volt-var's middle at the feeder's no-load voltage, and cut active power only in 
 the band's upper edge.
 """
 
-import math
 from typing import NamedTuple
 
+from agent.laws.curves import reactive_first
 from agent.laws.site import Measurement, Site
-from agent.laws.voltvar import VoltVar, next_var
+from agent.laws.voltvar import CurveLaw, next_var
 
 CENTRED_SPAN = 0.012
 
@@ -38,14 +38,11 @@ async def follow(site: Site, curves: Curves, own: Measurement, nameplate_va: flo
     without_p_pu = voltage_pu - per_va.real * site.setpoint_va.real
     span_pu = curves.nothing_pu - curves.full_pu + per_va.real * nameplate_va
     p_w = max(nameplate_va * (curves.nothing_pu - without_p_pu) / span_pu, 0.0)
-    if site.ratings is not None and site.ratings.rating_va is not None:
-        p_w = min(p_w, math.sqrt(max(site.ratings.rating_va**2 - q_var**2, 0.0)))
-    await site.inject(complex(min(p_w, site.idle_va.real), q_var))
+    await site.inject(reactive_first(site, p_w, q_var))
 
 
-class VoltWatt(VoltVar):
+class VoltWatt(CurveLaw):
     name = "volt-watt"
-    controls = ("curtail",)
 
     def curves(self) -> Curves:
         return Curves()

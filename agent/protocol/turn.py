@@ -117,6 +117,8 @@ class Turn:
         if not self._law.communicates:
             return
         self._report_memory(ring)
+        if not self._law.falls_back:
+            return
         needed = site.generates or site.node == first(site.members)
         self._fallback = fallback_reason(site) if needed else None
         if self._fallback and site.generates:

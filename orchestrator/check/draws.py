@@ -9,6 +9,7 @@ from random import Random
 
 from agent.laws.registry import LAWS
 from agent.laws.site import Law
+from agent.model.ratings import Control
 from agent.shim.netem import parse_link
 from orchestrator.check.bounds import Bounds
 from orchestrator.faults.chaos import bad_link, chaos, flapping
@@ -27,6 +28,10 @@ SIZES = {3: 38, 4: 27, 5: 14, 6: 8, 7: 4.5, 8: 3.5, 10: 1.5, 12: 0.8, 16: 0.5}
 LARGE_SIZES = {30: 1.45, 45: 0.4, 60: 0.2, 100: 0.15}
 LINKS = {"ideal": 26, "bad": 13, "g3": 7, "prime": 3, "g3-shared": 30, "prime-shared": 11}
 BAD_SLOW_LINKS = {"g3": 2, "g3-shared": 6, "prime-shared": 2}
+# To draw among more laws or modes would change what every seed stands for.
+REMEDIES = ("as4777", "local-tuned", "export-limit", "envelope")
+DRAWN_LAWS = [name for name in LAWS if name not in REMEDIES]
+DRAWN_CONTROLS: dict[str, tuple[Control, ...]] = {"volt-var": ("q", "pq")}
 LAW_WEIGHTS, LOCAL_LAW_WEIGHT = {"exact": 4.0}, 0.25  # any other that communicates weighs 1
 CONTROL_WEIGHTS = {"curtail": 0.25}
 STREETS = 0.03  # the share of seeds on an unbalanced street
@@ -40,10 +45,11 @@ def draw_scenario(seed: int) -> Scenario:
 
     random = stream("options")
     street, link = random.random() < STREETS, _link(stream("link"))
-    laws = [law for law in LAWS.values() if law.per_phase or not street]
+    laws = [law for law in map(LAWS.__getitem__, DRAWN_LAWS) if law.per_phase or not street]
     weights = [LAW_WEIGHTS.get(o.name, 1) if o.communicates else LOCAL_LAW_WEIGHT for o in laws]
     law = random.choices(laws, weights)[0]
-    control = random.choices(law.controls, [CONTROL_WEIGHTS.get(c, 1) for c in law.controls])[0]
+    controls = DRAWN_CONTROLS.get(law.name, law.controls)
+    control = random.choices(controls, [CONTROL_WEIGHTS.get(c, 1) for c in controls])[0]
     if street:
         grid = _street(seed, stream("grid"))
         control = usual_control(law, balanced=False) if random.random() < 0.8 else control
@@ -159,7 +165,7 @@ def _changes(scenario: Scenario, random: Random, length_s: float) -> list[Fault]
         load_va = node.load_va * random.uniform(0, 2)
         changes.append(SetLoad(node.id, complex(round(load_va.real), round(load_va.imag))))
     for _ in range(random.choices([0, 1, 2], [88, 9, 3])[0]):
-        changes.append(SetAlgorithm(random.choice([n for n in LAWS if scenario.can_run(n)])))
+        changes.append(SetAlgorithm(random.choice([n for n in DRAWN_LAWS if scenario.can_run(n)])))
     return [flat(c)._replace(at_s=round(random.uniform(0, length_s), 4)) for c in changes]
 
 

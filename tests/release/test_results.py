@@ -23,6 +23,20 @@ RUNS = [(release, name) for release, runs in RECORDED.items() for name in runs]
 CORRECTED = {
     "0.2.0/compare, direct/algorithms/*/steps": "they count until the law settled, on any engine",
     "0.2.0/campaign/cases.csv/*/optimal_pcc_*": "a simulated case had none",
+    **dict.fromkeys(
+        [
+            *(f"0.2.0/direct, three spans/{key}" for key in ("steps", "rounds")),
+            *(
+                f"0.2.0/direct, three spans/energy/{key}_kwh"
+                for key in ("lost", "pcc_export", "unused")
+            ),
+            *(
+                f"0.2.0/compare, direct/algorithms/volt-var/{key}"
+                for key in ("loss_w", "gap", "unused_w", "rounds", "m??_voltage_pu", "m??_load*")
+            ),
+        ],
+        "under curtail, volt-var gave active power the priority that IEEE 1547 gives reactive",
+    ),
 }
 
 # Sentences may be reworded, so of these only the number counts.

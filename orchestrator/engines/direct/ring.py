@@ -96,7 +96,7 @@ class DirectRing:
         self._fallen_back = {
             law
             for law in (self._leader, *self.actors)
-            if law.communicates and fallback_reason(law.site)
+            if law.communicates and law.falls_back and fallback_reason(law.site)
         }
         if PCC in laws:  # the token carries its voltage, which never changes
             pcc_v = devices.measure(laws[PCC].site).voltage_v

@@ -115,7 +115,7 @@ def test_no_setpoint_exceeds_a_limit_and_none_winds_up(algorithm):
         unit = grid.generators[grid.ids[generator]]
         assert abs(setpoint_va) <= unit.rating_va * (1 + 1e-12)
         assert 0 <= setpoint_va.real <= unit.available_w
-        assert run.scenario.mode == "pq" or setpoint_va.real == unit.available_w
+        assert run.scenario.mode != "q" or setpoint_va.real == unit.available_w
 
 
 @pytest.mark.parametrize("algorithm", ["cbsc-ec", "vbsc", "dorpf", "kron", "exact"])

@@ -49,9 +49,8 @@ def test_one_that_is_broken_is_named(installed):
 def test_compare_includes_it(installed):
     table = gridring_json("compare", CASES / "junction.toml")
     assert "downstream" in table["algorithms"]
-    assert {"absent", "impostor", "dorpf", "volt-watt", "volt-watt-centred"} == set(
-        table["skipped"]
-    )
+    without_pq = {name for name, law in LAWS.items() if "pq" not in law.controls}
+    assert {"absent", "impostor", *without_pq} == set(table["skipped"])
 
 
 def test_each_of_our_laws_is_registered_under_its_own_name():
@@ -59,7 +58,7 @@ def test_each_of_our_laws_is_registered_under_its_own_name():
 
 
 def test_a_law_is_found_by_its_entry_point_or_refused_with_the_cause(installed):
-    assert (len(LAWS), law_names()[len(LAWS) :]) == (13, ["absent", "downstream", "impostor"])
+    assert (len(LAWS), law_names()[len(LAWS) :]) == (17, ["absent", "downstream", "impostor"])
     assert find_law("downstream").name == "downstream"
     for name, cause in {
         "absent": r"algorithm 'absent': cannot load nowhere:Law: ModuleNotFoundError",

@@ -6,10 +6,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from agent.laws.registry import LAWS
 from agent.shim.netem import parse_link
 from orchestrator.check.checker import check_run
-from orchestrator.check.draws import draw_scenario
+from orchestrator.check.draws import DRAWN_LAWS, draw_scenario
 from orchestrator.check.fuzz import replay_command, run_trial, try_scenario
 from orchestrator.cli.app import app
 from orchestrator.cli.commands.check import fuzz
@@ -127,7 +126,7 @@ def test_the_seeds_cover_every_law_link_and_fault():
     scenarios = [draw_scenario(seed) for seed in range(240)]
     faults = [fault for scenario in scenarios for fault in scenario.faults]
     links = " ".join(s.link for s in scenarios)
-    assert {s.algorithm for s in scenarios} == set(LAWS)
+    assert {s.algorithm for s in scenarios} == set(DRAWN_LAWS)
     assert {f.action for f in faults} == set(KINDS)
     words = ("loss 50%", "gemodel", "duplicate", "reorder", "corrupt", "g3-shared", "prime-shared")
     assert all(word in links for word in words)

@@ -1,0 +1,1 @@
+"""A dynamic operating envelope: the law, and the operator's model of the feeder."""
