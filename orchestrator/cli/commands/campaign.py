@@ -28,20 +28,13 @@ def _run(
     plan: "Plan", out: Path, workers: int | None, scheduler: str | None, retry_failed: bool
 ) -> "Summary":
     from orchestrator.engines.workers import check_workers
-    from orchestrator.studies.campaigns.runner import run_campaign
+    from orchestrator.studies.campaigns.dispatch import run_campaign
 
     check_workers(workers, scheduler)
     for note in plan.notes:
         print(f"note: {note}", file=sys.stderr)
     try:
-        summary = run_campaign(
-            plan,
-            out,
-            workers=workers,
-            scheduler=scheduler,
-            retry_failed=retry_failed,
-            progress=sys.stderr,
-        )
+        summary = run_campaign(plan, out, workers, scheduler, retry_failed)
     except KeyboardInterrupt:
         print(f"stopped; the same command resumes from {out}", file=sys.stderr)
         raise Exit(INTERRUPTED) from None

@@ -1,16 +1,25 @@
-"""Keeps the workers fed with the cases that the journal lacks, a few batches at a time."""
+"""Runs a plan to its end, feeding the workers with the cases that the journal lacks."""
 
+import contextlib
+import sys
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
-from orchestrator.engines.workers import TASKS_PER_WORKER, Workers
+from orchestrator.console.tasks import showing_progress
+from orchestrator.engines.workers import TASKS_PER_WORKER, Workers, open_workers
 from orchestrator.studies.campaigns.batch import Batch, installed_version, run_batch
 from orchestrator.studies.campaigns.case import Outcome, attachment_keys
-from orchestrator.studies.campaigns.journal import Journal
+from orchestrator.studies.campaigns.journal import Journal, open_journal
 from orchestrator.studies.campaigns.plan import Plan
+from orchestrator.studies.campaigns.tables import Summary, write_tables
+from powerflow.progress import Task, task
 
 LARGEST_BATCH = 64
 TICK_S = 0.5
@@ -95,3 +104,56 @@ class Dispatcher:
         self._again += job._replace(points=job.points[len(outcomes) :]).split(len(outcomes))
         failed = sum(outcome.error is not None for outcome in outcomes)
         self._report(len(outcomes), failed, self._workers.count())
+
+
+@dataclass
+class CaseCount:
+    """Keeps the task that the console shows up to date."""
+
+    progress: Task
+    total: int
+    earlier: int  # cases that took none of this run's time
+    failed: int
+    fresh: int = 0
+
+    def advance(self, finished: int, failed: int, workers: int) -> None:
+        self.fresh += finished
+        self.failed += failed
+        words = [f"{self.earlier + self.fresh:,} of {self.total:,} done"]
+        if self.failed:
+            words.append(f"{self.failed:,} failed")
+        if not workers:
+            words.append("waiting for workers")
+        self.progress.detail = ", ".join(words)
+        self.progress.share = self.fresh / (self.total - self.earlier) if workers else None
+
+
+def run_campaign(
+    plan: Plan, folder: Path, workers: int | None, scheduler: str | None, retry_failed: bool
+) -> Summary:
+    """Carry on from wherever an earlier run stopped, and say so on standard error."""
+    with open_journal(folder, plan) as journal:
+        if retry_failed:
+            journal.forget_failures()
+        finished, failed = journal.counts()
+        if finished:
+            _say(f"resuming: {finished:,} of {plan.cases:,} cases are done")
+        for version, count in journal.versions().items():
+            if version != installed_version():
+                where = "the column `gridring` of cases.csv says which"
+                _say(f"gridring {version} ran {count:,} of them; {where}")
+        if finished < plan.cases:
+            with (
+                open_workers(workers, scheduler, plan.cases) as pool,
+                showing_progress(),
+                task("cases") as progress,
+            ):
+                counts = CaseCount(progress, plan.cases, finished, failed)
+                Dispatcher(plan, journal, pool, counts.advance).run()
+            _say(f"took {timedelta(seconds=round(time.monotonic() - progress.began_s))}")
+        return write_tables(folder, plan, journal)
+
+
+def _say(text: str) -> None:
+    with contextlib.suppress(OSError):  # a closed pipe must not stop the campaign
+        print(text, file=sys.stderr)

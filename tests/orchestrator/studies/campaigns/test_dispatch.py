@@ -9,12 +9,13 @@ import pyarrow.parquet
 import pytest
 from scipy import stats
 
+from orchestrator.console.tasks import describe
 from orchestrator.errors import InputError
-from orchestrator.studies.campaigns.dispatch import WORKER_DIED, Dispatcher
+from orchestrator.studies.campaigns.dispatch import WORKER_DIED, CaseCount, Dispatcher
 from orchestrator.studies.campaigns.journal import DATABASE, open_journal
 from orchestrator.studies.campaigns.plan import make_plan
-from orchestrator.studies.campaigns.progress import ProgressBar
 from orchestrator.studies.campaigns.tables import write_tables
+from powerflow.progress import Task
 from tests.testbeds import CASES
 
 SWEEP = {"nodes": [6], "algorithm": ["elc", "cbsc", "cbsc-ec"], "curve_steps": [3]}
@@ -130,7 +131,9 @@ def test_nothing_is_overwritten(tmp_path):
 
 
 def test_the_time_left_ignores_cases_from_an_earlier_run():
-    bar = ProgressBar(None, total=1000, finished=500, failed=0)
-    assert bar.line(1).endswith("waiting for workers")
-    bar.advance(finished=100, failed=2, workers=2)
-    assert bar.line(30) == "[##############----------] 600/1,000 cases, 2 failed, 0:02:00 left"
+    counts = CaseCount(Task("cases", began_s=0), total=1000, earlier=500, failed=0)
+    counts.advance(finished=0, failed=0, workers=0)
+    assert "waiting for workers" in describe([counts.progress], 1)
+    counts.advance(finished=100, failed=2, workers=2)
+    line = describe([counts.progress], 30)
+    assert line == "cases: 600 of 1,000 done, 2 failed, 20%, about 2 min left"
