@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Iterable, Iterator, Sized
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -20,25 +20,27 @@ class Task:
     began_s: float = field(default_factory=time.monotonic)
 
 
-Watcher = Callable[[Task], contextlib.AbstractContextManager[object]]
-"""It is entered when a task begins, and may look at the task from another thread."""
-
-_WATCHER: ContextVar[Watcher] = ContextVar("watcher", default=contextlib.nullcontext)
+_UNDER_WAY: ContextVar[list[Task]] = ContextVar("tasks")
 
 
 @contextlib.contextmanager
-def watched_by(watcher: Watcher) -> Iterator[None]:
-    token = _WATCHER.set(watcher)
+def listed_in(tasks: list[Task]) -> Iterator[None]:
+    """Keep the tasks under way in this list, outermost first. Another thread may look at them."""
+    token = _UNDER_WAY.set(tasks)
     try:
         yield
     finally:
-        _WATCHER.reset(token)
+        _UNDER_WAY.reset(token)
 
 
 @contextlib.contextmanager
 def task(label: str) -> Iterator[Task]:
-    with _WATCHER.get()(begun := Task(label)):
+    tasks, begun = _UNDER_WAY.get([]), Task(label)
+    tasks.append(begun)
+    try:
         yield begun
+    finally:
+        tasks.remove(begun)
 
 
 def counted(label: str, items: Iterable[T], total: int | None = None) -> Iterator[T]:

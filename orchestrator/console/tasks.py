@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import TextIO
 
-from powerflow.progress import Task, watched_by
+from powerflow.progress import Task, listed_in
 
 FIRST_S, REDRAW_S, LINE_S = 1.5, 0.25, 5.0
 
@@ -46,14 +46,6 @@ def showing_progress(stream: TextIO | None = None) -> Iterator[None]:
     """Print nothing else until the block has ended."""
     out, tasks, ended = stream or sys.stderr, list[Task](), threading.Event()
 
-    @contextlib.contextmanager
-    def watch(task: Task) -> Iterator[None]:
-        tasks.append(task)
-        try:
-            yield
-        finally:
-            tasks.remove(task)
-
     def show() -> None:
         redraws, wait_s, drawn = out.isatty(), FIRST_S, False
         with contextlib.suppress(OSError):  # a closed pipe must not stop the work
@@ -70,7 +62,7 @@ def showing_progress(stream: TextIO | None = None) -> Iterator[None]:
     thread = threading.Thread(target=show, daemon=True)
     thread.start()
     try:
-        with watched_by(watch):
+        with listed_in(tasks):
             yield
     finally:
         ended.set()

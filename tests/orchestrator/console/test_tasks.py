@@ -1,6 +1,5 @@
 """Progress, and Ctrl-C."""
 
-import contextlib
 import io
 import json
 import signal
@@ -12,7 +11,7 @@ from orchestrator.console import tasks
 from orchestrator.engines.sim.simulator import simulate
 from orchestrator.scenario.model import Scenario
 from powerflow.model.profile import Profile
-from powerflow.progress import Task, task, watched_by
+from powerflow.progress import Task, listed_in, task
 from powerflow.synthetic.sketch import sketch
 from tests.commands import command, command_json
 from tests.testbeds import CASES, wait_for
@@ -45,8 +44,11 @@ def test_only_long_work_is_shown_and_a_terminal_is_wiped(monkeypatch, terminal):
     "bound", [{"rounds": 4}, {"duration_s": 5}, {"profile": Profile((0, 900), {"load": (1, 2)})}]
 )
 def test_a_simulation_counts_up_to_its_bound(bound):
-    begun = []
-    with watched_by(lambda task: contextlib.nullcontext(begun.append(task))):
+    class Kept(list):
+        def remove(self, task):
+            pass
+
+    with listed_in(begun := Kept()):
         simulate(Scenario(sketch("pcc-a*-b"), **bound))
     assert (begun[0].share, begun[0].may_end_early) == (pytest.approx(1, abs=0.01), False)
 
