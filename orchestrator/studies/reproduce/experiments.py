@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from agent.laws.registry import LAWS
 from agent.model.ratings import Control
 from orchestrator.engines.direct import run_frameless
 from orchestrator.scenario.model import Scenario
@@ -16,15 +15,15 @@ class Variant(NamedTuple):
     control: Control
 
 
-def _present(control: Control, *names: str) -> tuple[Variant, ...]:
-    return tuple(Variant(name, control) for name in names if name in LAWS)
+def _variants(control: Control, *names: str) -> tuple[Variant, ...]:
+    return tuple(Variant(name, control) for name in names)
 
 
-PQ = _present("pq", "elc", "cbsc", "cbsc-ec", "vbsc", "exact")
-Q = _present("q", "lc", "cbsc", "cbsc-ec", "vbsc", "dorpf", "kron")
+PQ = _variants("pq", "elc", "cbsc", "cbsc-ec", "vbsc", "exact")
+Q = _variants("q", "lc", "cbsc", "cbsc-ec", "vbsc", "dorpf", "kron")
 # These only appear against steps. With reactive control, ELC is LC.
-EXTRA = _present("pq", "none", "cbsc-literal", "kron") + _present("q", "cbsc-literal", "exact")
-ON_SHORT_GRIDS = _present("q", "vbsc", "dorpf", "kron")
+EXTRA = _variants("pq", "none", "cbsc-literal", "kron") + _variants("q", "cbsc-literal", "exact")
+ON_SHORT_GRIDS = _variants("q", "vbsc", "dorpf", "kron")
 
 BASE: dict[str, Value] = {
     "nodes": 30,

@@ -55,10 +55,6 @@ def _series(
     return [results.estimate(partial(measure, **at)) for at in places]
 
 
-def _present(results: Results, variants: Sequence[Variant]) -> list[Variant]:
-    return [variant for variant in variants if results.has(variant)]
-
-
 def clustering(results: Results) -> Figure:
     figure, (axes,) = panels(1, 1)
     for algorithm in ("cbsc", "cbsc-ec"):
@@ -74,7 +70,7 @@ def loss_against_steps(control: Control, results: Results) -> Figure:
     figure, (early, whole) = panels(1, 2)
     variants = [v for v in PQ + Q + experiments.EXTRA if v.control == control]
     least_kw = results.estimate(partial(_kilo, variants[0], "optimal_loss_w")).value
-    for number, variant in enumerate(v for v in _present(results, variants) if v[0] != "none"):
+    for number, variant in enumerate(v for v in variants if v.algorithm != "none"):
         line_style = STYLES[variant.algorithm]
         losses_kw = [w / 1e3 for w in results.curve_w(variant)]
         first_kw = losses_kw[: EARLY_STEPS + 1]
@@ -96,7 +92,7 @@ def loss_against_steps(control: Control, results: Results) -> Figure:
 def steps_against_loss(results: Results) -> Figure:
     figure, both = panels(1, 2)
     for axes, control in zip(both, reversed(MODES), strict=True):
-        for variant in _present(results, MODES[control]):
+        for variant in MODES[control]:
             xs = [x.value for x in _series(results, partial(_kilo, variant, "loss_w"), "dg_share")]
             ys = [y.value for y in _series(results, partial(_steps, variant), "dg_share")]
             line(axes, STYLES[variant.algorithm], xs, ys)
@@ -119,7 +115,7 @@ def loss_against_impedance(results: Results) -> Figure:
     for column, model in enumerate(experiments.LOAD_MODELS):
         upper, lower = every[column], every[2 + column]
         fixed: dict[str, Value] = {"nodes": experiments.SHORT_NODES, "load_model": model}
-        for variant in _present(results, experiments.ON_SHORT_GRIDS):
+        for variant in experiments.ON_SHORT_GRIDS:
             line_style = STYLES[variant.algorithm]
             for axes, measure in (
                 (upper, partial(_kilo, variant, "loss_w")),
@@ -145,7 +141,7 @@ def loss_against_broken_links(results: Results) -> Figure:
     """As a share of the start: in kilowatts, the spread between grids would hide the laws'."""
     figure, both = panels(1, 2)
     for axes, (control, variants) in zip(both, MODES.items(), strict=True):
-        drawn = [(v.algorithm, v, "loss_w") for v in _present(results, variants)]
+        drawn = [(v.algorithm, v, "loss_w") for v in variants]
         for name, variant, metric in (*drawn, ("optimum", variants[0], "optimal_loss_w")):
             series = _series(results, partial(_percent_of_start, variant, metric), "broken_links")
             line_with_bars(axes, STYLES[name], _percent(BROKEN), series)
@@ -158,7 +154,7 @@ def workload(option: str, results: Results) -> Figure:
     figure, every = panels(2, 3)
     places = [(control, metric) for control in MODES for metric in WORKLOADS]
     for axes, (control, metric) in zip(every, places, strict=True):
-        for variant in _present(results, MODES[control]):
+        for variant in MODES[control]:
             series = _series(results, partial(_kilo, variant, metric), option)
             line_with_bars(axes, STYLES[variant.algorithm], _percent(SWEPT[option]), series)
         best = _series(results, partial(_kilo, MODES[control][0], f"optimal_{metric}"), option)

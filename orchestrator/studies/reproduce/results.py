@@ -70,9 +70,6 @@ class Results:
         self._all = self._without(None)
         self._samples = [self._without(group) for group in range(min(self.grids, GROUPS))]
 
-    def has(self, variant: Variant) -> bool:
-        return _key(variant, {}) in self._totals
-
     def estimate(self, measure: Callable[[Means], float]) -> Interval:
         """Any function of means, with an interval from leaving out one group of grids at a time.
 
