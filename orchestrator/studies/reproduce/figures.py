@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from agent.model.ratings import Control
 from orchestrator.studies.campaigns.options import Value
 from orchestrator.studies.reproduce import experiments, style
+from orchestrator.studies.reproduce.claims import ec_gain_percent
 from orchestrator.studies.reproduce.experiments import BROKEN, PQ, SCALES, SHARES, Q, Variant
-from orchestrator.studies.reproduce.measures import ec_gain_percent
 from orchestrator.studies.reproduce.results import Interval, Means, Results
 from orchestrator.studies.reproduce.style import STYLES, line, line_with_bars, logarithmic, panels
 from powerflow.optimum.search import optimum

@@ -7,8 +7,8 @@ from scipy import stats
 
 from orchestrator.errors import InputError
 from orchestrator.studies.campaigns.metrics import Metrics
+from orchestrator.studies.reproduce.claims import CBSC, ELC, VBSC
 from orchestrator.studies.reproduce.experiments import BASE, example_grid
-from orchestrator.studies.reproduce.measures import CBSC, ELC, VBSC
 from orchestrator.studies.reproduce.results import Results
 from orchestrator.studies.reproduce.verdicts import Claim, about, above, at_most, below, judge
 from powerflow.formats.files import read_grid
