@@ -20,9 +20,7 @@ app = App(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 grid_app = App("Make, convert and check grid files.")
-deploy_app = App("Write a testbed for containers or hosts.")
 app.add_typer(grid_app, name="grid")
-app.add_typer(deploy_app, name="deploy")
 
 
 def _show_version(wanted: bool) -> None:
