@@ -15,7 +15,8 @@ from orchestrator.faults.chaos import bad_link, chaos, flapping
 from orchestrator.faults.kinds import SetAlgorithm, SetLoad
 from orchestrator.faults.model import Fault, flat
 from orchestrator.runs.fault_state import FaultState
-from orchestrator.scenario.model import Scenario, usual_control
+from orchestrator.scenario.model import Scenario
+from orchestrator.scenario.subjects.control import usual_control
 from powerflow.model.grid import Generator, Grid
 from powerflow.model.profile import Profile
 from powerflow.solver.power_flow import solve

@@ -22,10 +22,8 @@ from orchestrator.scenario.conversions import convert_options
 from orchestrator.scenario.declaration import as_input_error, check_options
 from orchestrator.scenario.line_map import draw_line_map
 from orchestrator.scenario.options import RunOptions
-from orchestrator.scenario.subjects.control import DEFAULT_ALGORITHMS, usual_control
+from orchestrator.scenario.subjects.control import usual_control
 from powerflow.model.checks import store
-
-__all__ = ["DEFAULT_ALGORITHMS", "Scenario", "usual_control"]
 
 SHORTEST_BACKSTOP_S = 0.1
 

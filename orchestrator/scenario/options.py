@@ -7,12 +7,10 @@ from typing import TypeVar
 from agent.laws.registry import LAWS, law_names
 from orchestrator.errors import InputError
 from orchestrator.scenario.declaration import Scope, options_of
-from orchestrator.scenario.subjects.control import DEFAULT_BAND_PU, LimitOptions
+from orchestrator.scenario.subjects.control import LimitOptions
 from orchestrator.scenario.subjects.errors import ErrorOptions
 from orchestrator.scenario.subjects.faults import FaultOptions
-from orchestrator.scenario.subjects.grid import LAST_SEED, ProfileOptions
-
-__all__ = ["DEFAULT_BAND_PU", "LAST_SEED", "RunOptions", "check_real_time"]
+from orchestrator.scenario.subjects.grid import ProfileOptions
 
 T = TypeVar("T")
 

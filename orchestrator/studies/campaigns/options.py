@@ -10,7 +10,7 @@ from orchestrator.runs.stop_condition import MOST_ROUNDS
 from orchestrator.scenario.declaration import Range, check_options, options_of
 from orchestrator.scenario.grid_changes import GridChanges
 from orchestrator.scenario.model import Scenario
-from orchestrator.scenario.options import DEFAULT_BAND_PU
+from orchestrator.scenario.subjects.control import DEFAULT_BAND_PU
 from powerflow.synthetic.smallworld import GridSpec
 
 Value = bool | int | float | str | None

@@ -20,10 +20,11 @@ from orchestrator.engines.direct import obstacle
 from orchestrator.errors import InputError
 from orchestrator.faults.file import read_faults
 from orchestrator.scenario.grid_changes import GridChanges
-from orchestrator.scenario.model import DEFAULT_ALGORITHMS, Scenario, usual_control
-from orchestrator.scenario.options import LAST_SEED
+from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.profiles import load_profile
 from orchestrator.scenario.start import starting_at
+from orchestrator.scenario.subjects.control import DEFAULT_ALGORITHMS, usual_control
+from orchestrator.scenario.subjects.grid import LAST_SEED
 from orchestrator.studies.campaigns.case import (
     Attachments,
     attachment_keys,
