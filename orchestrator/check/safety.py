@@ -44,6 +44,7 @@ class RingHistory:
 class Safety:
     def __init__(self, scenario: Scenario, in_flight_s: float) -> None:
         """`in_flight_s` is how long a setpoint may take from its agent to the physics."""
+        self._time_s = 0.0  # of the record in hand
         self._found: list[Violation] = []
         self._ids, self._in_flight_s = scenario.grid.ids, in_flight_s
         self._shared = {0} if scenario.parallel_branches else set()
@@ -61,16 +62,17 @@ class Safety:
             return any(start_s <= time_s <= end_s for start_s, end_s in spans)
 
         missing = [found for node, found in self._missing if not pardoned(node, found.time_s)]
-        return sorted(self._found + missing, key=lambda violation: violation.time_s)
+        return self._found + missing
 
     def add(self, record: Record) -> None:
         time_s, node, event = record
+        self._time_s = time_s
         if isinstance(event, Formed):
-            self._form(time_s, event)
+            self._form(event)
         elif isinstance(event, (Took, Stepped, Passed)) and node is not None:
-            self._token(time_s, node, event)
+            self._token(node, event)
         elif isinstance(event, Applied):
-            self._setpoint(time_s, event)
+            self._setpoint(event)
         elif isinstance(event, LinkDown) and event.peer in self._paused:
             ring = self._rings[self._newest[event.peer]] if event.peer in self._newest else None
             if ring is not None and node in ring.members and event.cause == "silent":
@@ -96,25 +98,20 @@ class Safety:
         if self._in_flight_s:  # in virtual time no report is ever lost
             self._lost.setdefault(node, deque()).append((start_s, end_s))
 
-    def _flag(self, rule: str, time_s: float, node: Node, ring: RingId, text: str) -> None:
-        self._found.append(self._violation(rule, time_s, node, ring, text))
+    def _flag(self, rule: str, node: Node, ring: RingId, text: str) -> None:
+        self._found.append(self._violation(rule, node, ring, text))
 
-    def _violation(
-        self, rule: str, time_s: float, node: Node, ring: RingId, text: str
-    ) -> Violation:
-        return Violation(
-            rule, time_s, f"{self._ids[node]} {text} in ring {ring_name(ring, self._ids)}"
-        )
+    def _violation(self, rule: str, node: Node, ring: RingId, text: str) -> Violation:
+        name = ring_name(ring, self._ids)
+        return Violation(rule, self._time_s, f"{self._ids[node]} {text} in ring {name}")
 
-    def _miss(self, rule: str, time_s: float, node: Node, ring: RingId, text: str) -> None:
-        self._missing.append((node, self._violation(rule, time_s, node, ring, text)))
+    def _miss(self, rule: str, node: Node, ring: RingId, text: str) -> None:
+        self._missing.append((node, self._violation(rule, node, ring, text)))
 
-    def _form(self, time_s: float, event: Formed) -> None:
+    def _form(self, event: Formed) -> None:
         if event.ring in self._rings:
-            self._flag(
-                "one-token", time_s, event.ring.coordinator, event.ring, "started a second token"
-            )
-        self._rings[event.ring] = ring = RingHistory(time_s, event)
+            self._flag("one-token", event.ring.coordinator, event.ring, "started a second token")
+        self._rings[event.ring] = ring = RingHistory(self._time_s, event)
         self._newest.update({node: event.ring for node in ring.members if node not in self._shared})
 
     def _replaced(self, ring: RingId, newest: RingHistory, node: Node) -> bool:
@@ -129,7 +126,8 @@ class Safety:
             formed = self._rings[formed.follows].formed
         return formed.follows == ring
 
-    def _stale(self, time_s: float, node: Node, ring: RingId, slack_s: float) -> str | None:
+    def _stale(self, node: Node, ring: RingId) -> str | None:
+        time_s, slack_s = self._time_s, self._in_flight_s
         newest = self._newest.get(node, ring)
         late = newest != ring and time_s > self._rings[newest].formed_s + slack_s
         if late and self._replaced(ring, self._rings[newest], node):
@@ -138,19 +136,15 @@ class Safety:
             return "after a pause in which it had been given up"
         return None
 
-    def _token(self, time_s: float, node: Node, event: Took | Stepped | Passed) -> None:
+    def _token(self, node: Node, event: Took | Stepped | Passed) -> None:
         ring = self._rings.get(event.ring)
         if ring is None:
-            self._miss(
-                "one-token", time_s, event.ring.coordinator, event.ring, "announced no token"
-            )
+            self._miss("one-token", event.ring.coordinator, event.ring, "announced no token")
         elif isinstance(event, Took):
-            self._take(time_s, node, event, ring)
+            self._take(node, event, ring)
         elif event.turn != ring.turn or not ring.held or node != ring.holder(event.turn):
             report = self._flag if event.turn <= ring.turn else self._miss
-            report(
-                "one-exchange", time_s, node, event.ring, f"worked outside its turn {event.turn}"
-            )
+            report("one-exchange", node, event.ring, f"worked outside its turn {event.turn}")
         elif isinstance(event, Stepped):
             ring.stepped = True
             if event.problem is not None:
@@ -158,48 +152,46 @@ class Safety:
         else:
             ring.held = False
             if self._acts and has(ring.formed.generators, node) and not ring.stepped:
-                self._miss("every-turn", time_s, node, event.ring, "passed without acting")
+                self._miss("every-turn", node, event.ring, "passed without acting")
 
-    def _take(self, time_s: float, node: Node, event: Took, ring: RingHistory) -> None:
+    def _take(self, node: Node, event: Took, ring: RingHistory) -> None:
         if event.turn <= ring.turn:
             text = f"took turn {event.turn} after turn {ring.turn} had begun"
-            self._flag("one-token", time_s, node, event.ring, text)
+            self._flag("one-token", node, event.ring, text)
             return
         if ring.held:
             text = f"still held the token when {self._ids[node]} took one"
-            self._miss("one-token", time_s, ring.holder(ring.turn), event.ring, text)
+            self._miss("one-token", ring.holder(ring.turn), event.ring, text)
         if node != ring.holder(event.turn):
             text = f"had no turn, which went to {self._ids[node]}"
-            self._flag("every-turn", time_s, ring.holder(event.turn), event.ring, text)
+            self._flag("every-turn", ring.holder(event.turn), event.ring, text)
         for turn in range(ring.turn + 1, min(event.turn, ring.turn + 1 + len(ring.members))):
-            self._miss("every-turn", time_s, ring.holder(turn), event.ring, "was skipped")
-        if stale := self._stale(time_s, node, event.ring, self._in_flight_s):
-            self._flag("one-token", time_s, node, event.ring, f"took the token {stale},")
+            self._miss("every-turn", ring.holder(turn), event.ring, "was skipped")
+        if stale := self._stale(node, event.ring):
+            self._flag("one-token", node, event.ring, f"took the token {stale},")
         ring.turn, ring.held, ring.stepped = event.turn, True, False
         ring.shifted.clear()
 
-    def _setpoint(self, time_s: float, event: Applied) -> None:
+    def _setpoint(self, event: Applied) -> None:
         node, order = event.generator, event.order
         serial, earlier = self._orders.get((node, order.boot), (0, order.ring))
         self._orders[node, order.boot] = (order.serial, order.ring)
         if order.serial < serial or (order.serial == serial and not event.renewal):
-            self._flag("fresh-setpoint", time_s, node, order.ring, "applied a setpoint again")
+            self._flag("fresh-setpoint", node, order.ring, "applied a setpoint again")
         if order.ring.rank < earlier.rank:
-            self._flag("fresh-setpoint", time_s, node, order.ring, "went back to a setpoint made")
+            self._flag("fresh-setpoint", node, order.ring, "went back to a setpoint made")
         ring = self._rings.get(order.ring)
         if event.renewal or ring is None or (not order.turn and self._backstop):
             return
-        if stale := self._stale(time_s, node, order.ring, self._in_flight_s):
-            self._flag(
-                "fresh-setpoint", time_s, node, order.ring, f"applied, {stale}, a setpoint made"
-            )
+        if stale := self._stale(node, order.ring):
+            self._flag("fresh-setpoint", node, order.ring, f"applied, {stale}, a setpoint made")
         holder = ring.holder(order.turn)
         if order.turn != ring.turn or not ring.held:
             if order.turn not in ring.excused:
                 report = self._flag if order.turn <= ring.turn else self._miss
                 text = f"had a setpoint of {self._ids[node]} applied outside its turn {order.turn}"
-                report("one-exchange", time_s, holder, order.ring, text)
+                report("one-exchange", holder, order.ring, text)
         elif node != holder:
             if node in ring.shifted:
-                self._flag("fresh-setpoint", time_s, node, order.ring, "applied an exchange twice")
+                self._flag("fresh-setpoint", node, order.ring, "applied an exchange twice")
             ring.shifted.add(node)
