@@ -111,21 +111,20 @@ class CaseCount:
     """Keeps the task that the console shows up to date."""
 
     progress: Task
-    total: int
-    earlier: int  # cases that took none of this run's time
+    total: int  # without an earlier run's, which take none of this one's time
     failed: int
-    fresh: int = 0
+    finished: int = 0
 
     def advance(self, finished: int, failed: int, workers: int) -> None:
-        self.fresh += finished
+        self.finished += finished
         self.failed += failed
-        words = [f"{self.earlier + self.fresh:,} of {self.total:,} done"]
+        words = [f"{self.finished:,} of {self.total:,} done"]
         if self.failed:
             words.append(f"{self.failed:,} failed")
         if not workers:
             words.append("waiting for workers")
         self.progress.detail = ", ".join(words)
-        self.progress.share = self.fresh / (self.total - self.earlier) if workers else None
+        self.progress.share = self.finished / self.total if workers else None
 
 
 def run_campaign(
@@ -148,7 +147,7 @@ def run_campaign(
                 showing_progress(),
                 task("cases") as progress,
             ):
-                counts = CaseCount(progress, plan.cases, finished, failed)
+                counts = CaseCount(progress, plan.cases - finished, failed)
                 Dispatcher(plan, journal, pool, counts.advance).run()
             _say(f"took {timedelta(seconds=round(time.monotonic() - progress.began_s))}")
         return write_tables(folder, plan, journal)

@@ -4,6 +4,7 @@ import csv
 import io
 import shutil
 from concurrent.futures import Future
+from contextlib import nullcontext
 
 import pyarrow.parquet
 import pytest
@@ -11,6 +12,7 @@ from scipy import stats
 
 from orchestrator.console.tasks import describe
 from orchestrator.errors import InputError
+from orchestrator.studies.campaigns import dispatch
 from orchestrator.studies.campaigns.dispatch import WORKER_DIED, CaseCount, Dispatcher
 from orchestrator.studies.campaigns.journal import DATABASE, open_journal
 from orchestrator.studies.campaigns.plan import make_plan
@@ -130,10 +132,19 @@ def test_nothing_is_overwritten(tmp_path):
     assert tables(tmp_path / "out") == before
 
 
-def test_the_time_left_ignores_cases_from_an_earlier_run():
-    counts = CaseCount(Task("cases", began_s=0), total=1000, earlier=500, failed=0)
+def test_the_line_has_the_cases_the_failures_and_the_time_left():
+    counts = CaseCount(Task("cases", began_s=0), total=500, failed=0)
     counts.advance(finished=0, failed=0, workers=0)
     assert "waiting for workers" in describe([counts.progress], 1)
     counts.advance(finished=100, failed=2, workers=2)
     line = describe([counts.progress], 30)
-    assert line == "cases: 600 of 1,000 done, 2 failed, 20%, about 2 min left"
+    assert line == "cases: 100 of 500 done, 2 failed, 20%, about 2 min left"
+
+
+def test_the_time_left_ignores_cases_from_an_earlier_run(tmp_path, monkeypatch):
+    run(make_plan([SWEEP], 2), tmp_path)
+    progress = Task("cases")
+    monkeypatch.setattr(dispatch, "task", lambda label: nullcontext(progress))
+    monkeypatch.setattr(dispatch, "open_workers", lambda *where: nullcontext(Inline()))
+    dispatch.run_campaign(make_plan([SWEEP], 3), tmp_path, None, None, retry_failed=False)
+    assert (progress.detail, progress.share) == ("3 of 3 done", 1)
