@@ -77,15 +77,7 @@ def about_the_input(scenario: Scenario) -> Iterator[RunWarning]:
     yield from (RunWarning(Code.GRID_FILE, note) for note in grid.notes)
     for note in profile_warnings(scenario.profile, grid) if scenario.profile else ():
         yield RunWarning(Code.PROFILE, f"profile: {note}")
-    if (supply_v := usual_supply_v(grid, scenario.band_pu)) and (
-        band := band_v(grid, scenario.band_pu)
-    ):
-        yield RunWarning(
-            Code.UNUSUAL_BAND,
-            f"the voltage band is {band[0]:.0f} to {band[1]:.0f} V across a house, which is far "
-            f"from any usual supply's; for {supply_v:g} V, give --voltage-band "
-            f"{0.9 * supply_v:.0f}V:{1.1 * supply_v:.0f}V",
-        )
+    yield from about_the_band(scenario)
     if not scenario.law.acts:
         return
     if not units:
@@ -110,6 +102,17 @@ def about_the_input(scenario: Scenario) -> Iterator[RunWarning]:
     if units and all(unit.var_range == (0, 0) for unit in units.values()):
         text = "no generator has headroom: each one's reactive limits are both 0"
         yield RunWarning(Code.NO_HEADROOM, text)
+
+
+def about_the_band(scenario: Scenario) -> Iterator[RunWarning]:
+    band = band_v(scenario.grid, scenario.band_pu)
+    if band and (supply_v := usual_supply_v(scenario.grid, scenario.band_pu)):
+        yield RunWarning(
+            Code.UNUSUAL_BAND,
+            f"the voltage band is {band[0]:.0f} to {band[1]:.0f} V across a house, which is far "
+            f"from any usual supply's; for {supply_v:g} V, give --voltage-band "
+            f"{0.9 * supply_v:.0f}V:{1.1 * supply_v:.0f}V",
+        )
 
 
 def _is_unbounded(unit: Generator, mode: str) -> bool:

@@ -1,6 +1,7 @@
 """What Python programs may pass for a run's options, turned into the options' own types."""
 
 import numbers
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,8 +37,8 @@ def convert_options(run: RunOptions) -> bool:
         store(run, band_pu=tuple(map(plain, band)))
     faults = (Fault(*map(plain, f)) if isinstance(f, Fault) else f for f in given["faults"])
     store(run, faults=tuple(faults))
-    if isinstance(profile := given["profile"], str):
-        store(run, profile=load_profile(profile, run.grid, seed=run.seed))
+    if isinstance(profile := given["profile"], str | os.PathLike):
+        store(run, profile=load_profile(os.fspath(profile), run.grid, seed=run.seed))
     elif not isinstance(profile, Profile | None):
         from powerflow.formats.profiles import read_profile
 

@@ -15,11 +15,14 @@ def load_profile(
     *,
     grid_file: Path | None = None,
     time_zone: str | None = None,
+    add_sun: bool = True,
 ) -> Profile:
-    from powerflow.formats.files import is_imported
+    """With `add_sun`, roofs that a feeder's file lacks get sun under that file's profile."""
+    from powerflow.formats.files import is_imported, read_grids
     from powerflow.formats.profiles import read_profile
     from powerflow.synthetic.day import synthetic_day
     from powerflow.synthetic.households import household_day
+    from powerflow.synthetic.sun import sun_of, with_sun
 
     if name == "day":
         return synthetic_day()
@@ -30,4 +33,7 @@ def load_profile(
         if grid_file is None or not grid_file.is_file() or not is_imported(grid_file):
             raise InputError("--profile own needs a grid file from SimBench or OpenDSS")
         path = grid_file
-    return read_profile(path, grid, time_zone=time_zone)
+    profile = read_profile(path, grid, time_zone=time_zone)
+    if add_sun and profile.steady_generators(grid) and is_imported(path):
+        return with_sun(profile, sun_of(profile), grid, read_grids(path).values())
+    return profile

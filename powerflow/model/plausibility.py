@@ -77,6 +77,11 @@ def profile_warnings(profile: Profile, grid: Grid) -> Iterator[str]:
         name for name, unit in units if unit.available_w == 0 and unnamed(name, "available_w")
     ]:
         yield f"The column 'solar' multiplies the available power, which is 0 at {some(dark)}"
+    if steady := profile.steady_generators(grid):
+        yield (
+            f"No column such as 'solar' gives the sun at {some(steady, 3)}, so all their power is "
+            "available day and night"
+        )
 
 
 def _largest_drop(grid: Grid) -> tuple[float, str]:

@@ -112,6 +112,13 @@ class Profile:
             if quantity == "available_w" and node_id not in grid.generators:
                 raise GridError(f"column {shown(name)}: node {node_id!r} has no generator")
 
+    def steady_generators(self, grid: Grid) -> list[str]:
+        """Those that have power available, and no column to change it."""
+        if "solar" in self.columns:
+            return []
+        sunny = (name for name, unit in grid.generators.items() if unit.available_w)
+        return [name for name in sunny if f"{name}.available_w" not in self.columns]
+
     def values(self, grid: Grid, row: int) -> tuple[Mapping[str, complex], Mapping[str, float]]:
         """Every node's `load_va`, and the `available_w` of each generator that has one.
 

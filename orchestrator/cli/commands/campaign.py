@@ -1,6 +1,7 @@
 """`gridring campaign` and `gridring reproduce`."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,7 +10,7 @@ from typer import Argument, Exit
 from orchestrator.cli.app import app
 from orchestrator.cli.help import OUTPUT, option, switch
 from orchestrator.cli.options import Json, Scheduler, Workers
-from orchestrator.console.output import power, print_json, print_rows
+from orchestrator.console.output import power, print_json, print_rows, volts
 from orchestrator.engines.extra import require
 from orchestrator.errors import RunError
 
@@ -64,38 +65,54 @@ def _watts(estimate: "Estimate") -> str:
     return f"{power(estimate.mean)} +- {power(estimate.ci95_high - estimate.mean)}"
 
 
-def _amount(estimate: "Estimate") -> str:
+def _amount(estimate: "Estimate", scale: float = 1.0) -> str:
     if estimate.mean is None:
         return "-"
-    spread = "" if estimate.ci95_high is None else f" +- {estimate.ci95_high - estimate.mean:.1f}"
-    return f"{estimate.mean:.1f}{spread}"
+    margin = None if estimate.ci95_high is None else scale * (estimate.ci95_high - estimate.mean)
+    return f"{scale * estimate.mean:.1f}" + ("" if margin is None else f" +- {margin:.1f}")
 
 
 def _print_means(plan: "Plan", summary: "Summary") -> None:
+    """Over a profile, the loss at its last instant says nothing."""
     swept = [name for name in plan.points[0] if len({p[name] for p in plan.points}) > 1]
-    extras = [
+    replayed = all(means["lost_kwh"].n for means in summary.estimates)
+    hosting = any(means["hosted_roofs"].n for means in summary.estimates)
+    at_the_end = [
+        ("loss (95% interval)", "loss_w", _watts),
+        ("optimum", "optimal_loss_w", lambda estimate: power(estimate.mean)),
+        ("steps to settle", "steps_to_settle", lambda estimate: f"{estimate.mean or 0:.1f}"),
+        ("curtailed", "unused_w", _watts),
+    ]
+    columns = [
         (heading, metric, show)
         for heading, metric, show in (
-            ("curtailed", "unused_w", _watts),
+            *(() if replayed else at_the_end),
+            ("kWh lost", "lost_kwh", _amount),
             ("kWh curtailed", "unused_kwh", _amount),
+            ("highest V", "max_load_v", _amount),
+            ("% of a rating", "max_loading", partial(_amount, scale=100)),
             ("house-hours out of band", "house_hours_out_of_band", _amount),
             ("roofs hosted", "hosted_roofs", _amount),
         )
         if any(means[metric].mean for means in summary.estimates)
+        or (hosting and metric == "hosted_roofs")
     ]
-    rows = [[*swept, "loss (95% interval)", "optimum", "steps to settle", *(e[0] for e in extras)]]
-    for point, means in zip(plan.points[:SHOWN_POINTS], summary.estimates, strict=False):
-        steps = means["steps_to_settle"].mean
+    last = "limit that binds" if hosting else "limits broken"
+    rows = [[*swept, *(heading for heading, *_ in columns), last]]
+    shown = plan.points[:SHOWN_POINTS]
+    for point, means, limits in zip(shown, summary.estimates, summary.limits, strict=False):
         rows.append(
             [
                 *("-" if point[name] is None else str(point[name]) for name in swept),
-                _watts(means["loss_w"]),
-                power(means["optimal_loss_w"].mean),
-                "unknown" if steps is None else f"{steps:.1f}",
-                *(show(means[metric]) for _, metric, show in extras),
+                *(show(means[metric]) for _, metric, show in columns),
+                ", ".join(f"{limit} ({count})" for limit, count in limits.most_common()),
             ]
         )
     print_rows(rows)
+    bands = {(means["min_band_v"].mean, means["max_band_v"].mean) for means in summary.estimates}
+    print(
+        f"voltage band: {'; '.join(sorted({volts(*band) for band in bands if band[0]})) or 'none'}"
+    )
     if len(plan.points) > SHOWN_POINTS:
         print(f"and {len(plan.points) - SHOWN_POINTS:,} more rows")
 

@@ -33,6 +33,7 @@ from powerflow.synthetic.households import household_day
 from powerflow.synthetic.placement import place_generators
 from powerflow.synthetic.smallworld import GridSpec, generate_grid
 from powerflow.synthetic.street import StreetSpec, generate_street
+from powerflow.synthetic.sun import with_sun
 
 # What a file held, so that workers need no shared disk. The key is from `attachment_keys`.
 Attachments = dict[tuple[str, ...], Any]
@@ -91,14 +92,21 @@ def build_scenario(point: Point, seed: int, attachments: Attachments, grid: Grid
     options = owned_by(Scenario, point)
     options |= {k: attachments[key] for k, key in attachment_keys(point).items() if k in options}
     if "profile" in options:
-        stored = options["profile"]  # none for the households, which differ from seed to seed
-        start = GridChanges(**owned_by(GridChanges, point)).start
-        options["profile"] = (
-            Profile(*stored) if stored else starting_at(household_day(grid, seed), start)
-        )
+        options["profile"] = _profile(options["profile"], point, seed, attachments, grid)
     if edges_pu := owned_by(Band, point):
         options["band_pu"] = astuple(Band(**edges_pu))
     return Scenario(grid, seed=seed, parameters=parameters_of(point), **options)
+
+
+def _profile(stored: Any, point: Point, seed: int, attachments: Attachments, grid: Grid) -> Profile:
+    changes = GridChanges(**owned_by(GridChanges, point))
+    if not stored:  # the households differ from seed to seed
+        return starting_at(household_day(grid, seed), changes.start)
+    times_s, columns, sun = stored
+    if sun is None:
+        return Profile(times_s, columns)
+    own = _feeder(attachments[attachment_keys(point)["feeder"]], changes.feeder)
+    return with_sun(Profile(times_s, columns), sun, grid, [own])
 
 
 def run_case(point: Point, seed: int, attachments: Attachments) -> Outcome:
@@ -118,7 +126,7 @@ def run_case(point: Point, seed: int, attachments: Attachments) -> Outcome:
                 houses, lambda share: run(point | {"dg_share": share}), method.hosting_curtailed
             )
         ran_on = "frameless" if trial.direct else "sim"  # as stored campaigns have it
-        if not all(math.isfinite(value) for value in metrics if value is not None):
+        if not all(math.isfinite(value) for value in metrics if isinstance(value, float)):
             return Outcome(ran_on, error="a result is not a finite number")
         length = method.curve_steps and method.curve_steps + 1
         curve_w = (trial.curve_w + [metrics.loss_w] * length)[:length] if length else []

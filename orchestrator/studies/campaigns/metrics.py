@@ -5,9 +5,10 @@ within 5%, so a row has those as well.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_type_hints
 
 from orchestrator.runs.result import Result
+from orchestrator.scenario.start import clock
 
 SETTLED, PAPERS_MARGIN = 0.01, 0.05
 NO_LOSS = 1e-9  # of the initial loss: where a share of nothing would be lost in rounding
@@ -84,12 +85,34 @@ class Metrics(NamedTuple):
     bytes_to_settle: int | None = None
     time_to_settle_s: float | None = None
     gap: float | None = None
+    hosting_limit: str | None = None  # what one more roof would break
+    hosted_over: str | None = None  # a profile or a snapshot
+    broken_limits: str | None = None
+    min_band_v: float | None = None
+    max_band_v: float | None = None
+    min_load_v: float | None = None
+    max_load_v: float | None = None
+    max_10min_v: float | None = None
+    overload_hours: float | None = None
+    min_load_at: str | None = None  # a node and a time
+    max_load_at: str | None = None
+    max_loading_at: str | None = None
+    worst_house_share: float | None = None
+    jain_index: float | None = None
+
+
+NUMBERS = [name for name, hint in get_type_hints(Metrics).items() if hint != str | None]
 
 
 def metrics_of(trial: Trial) -> Metrics:
-    """A metric that the result has under the same name is taken as it is."""
+    """A metric has its namesake's value in the result, or over a profile in its `energy`."""
     result, settled = trial.result, trial.effort()
-    figures: dict[str, Any] = vars(result) | {key: (result.energy or {}).get(key) for key in ENERGY}
+    figures: dict[str, Any] = vars(result) | (result.energy or {})
+    start = result.details.start if result.details else None
+    for key in ("min_load_at", "max_load_at", "max_loading_at"):
+        if at := figures.get(key):
+            figures[key] = f"{at['node']}, {clock(start, at['time_s'])}"
+    figures["min_band_v"], figures["max_band_v"] = result.voltage_band_v or (None, None)
     figures |= {
         "loss_ratio": result.loss_w / result.initial_loss_w if result.initial_loss_w else None,
         "pcc_va": abs(complex(result.pcc_w, result.pcc_var)),
@@ -100,13 +123,14 @@ def metrics_of(trial: Trial) -> Metrics:
         "bytes_to_settle": settled.bytes_sent,
         "time_to_settle_s": round(settled.time_s, 6),
         "gap": _gap(result),
+        "broken_limits": " ".join(result.broken_limits) or "none",
     }
     if result.optimal_pcc_w is not None and result.optimal_pcc_var is not None:
         figures["optimal_pcc_va"] = abs(complex(result.optimal_pcc_w, result.optimal_pcc_var))
     if trial.direct:
         figures |= dict.fromkeys(("time_s", "frames_sent", "bytes_sent", "longest_outage_s"))
         figures |= dict.fromkeys(("bytes_to_settle", "time_to_settle_s"))
-    if not result.max_loading and result.details and result.details.grid.balanced:
+    if not figures["max_loading"] and result.details and result.details.grid.balanced:
         figures |= dict.fromkeys(("max_loading", "max_unbalance"))
     return Metrics._make(map(figures.get, Metrics._fields))
 

@@ -21,6 +21,7 @@ from agent.runtime.config import phase_refusal
 from orchestrator.engines.direct import obstacle
 from orchestrator.errors import InputError
 from orchestrator.faults.file import read_faults
+from orchestrator.runs.warnings import about_the_band
 from orchestrator.scenario.declaration import as_input_error
 from orchestrator.scenario.grid_changes import GridChanges
 from orchestrator.scenario.model import Scenario
@@ -55,6 +56,7 @@ from powerflow.formats.files import is_imported, read_grid
 from powerflow.model.grid import Grid, Node
 from powerflow.model.plausibility import profile_warnings
 from powerflow.synthetic.smallworld import GridSpec
+from powerflow.synthetic.sun import sun_of
 
 MOST_POINTS = 10_000
 MOST_GRIDS = 1_000_000
@@ -80,7 +82,9 @@ class Plan:
     def identity(self) -> dict[str, Any]:
         """What must be the same for a run to carry on from another. More grids may be added."""
         digests = {
-            " ".join(key): hashlib.sha256(repr(content).encode()).hexdigest()
+            " ".join(key): hashlib.sha256(
+                repr(content[:2] if key[0] == "profile" else content).encode()  # its sun follows
+            ).hexdigest()
             for key, content in self.attachments.items()
         }
         return {"seed": self.seeds.start, "points": self.points, "files": digests}
@@ -141,6 +145,7 @@ class _Planner:
         self._folder, self._seed = folder, seed
         self._imported: set[str] = set()
         self._unbalanced: set[str] = set()
+        self._judged: set[object] = set()
 
     def complete(self, given: Point, columns: list[str]) -> Point | None:
         """Spell out the defaults of `columns`. None if the law cannot work with the rest."""
@@ -149,7 +154,7 @@ class _Planner:
         changes = GridChanges(**owned_by(GridChanges, given))
         feeder = changes.feeder
         if Method(**owned_by(Method, given)).hosting_curtailed is not None:
-            check_hosting(given)
+            self.notes |= dict.fromkeys(check_hosting(given))
         point = {
             name: given.get(name, OPTIONS[name].default) if name in OPTIONS else None
             for name in columns
@@ -199,24 +204,39 @@ class _Planner:
             if is_imported(path):
                 self._imported.add(key[1])
 
+    def _attach_profile(self, key: tuple[str, ...], changes: GridChanges, grid: Grid) -> None:
+        """A feeder's own profile goes with its sun, for the roofs that a case may add."""
+        name, own = key[1], None if changes.feeder is None else self._folder / changes.feeder
+        whole = load_profile(
+            name, grid, self._folder, grid_file=own, time_zone=changes.time_zone, add_sun=False
+        )
+        self.notes |= dict.fromkeys(f"{name}: {note}" for note in whole.notes)
+        day, sun = starting_at(whole, changes.start), None
+        if name in ("own", changes.feeder):
+            sun = sun_of(whole)
+            sun = sun._replace(shape=sun.shape[-len(day.times_s) :])
+        self.attachments[key] = (
+            () if name == "households" else (day.times_s, dict(day.columns), sun)
+        )
+
     def _check_scenario(self, point: Point) -> None:
         """Files that name nodes are checked against the first seed's grid."""
         keys, grid = attachment_keys(point), _ANY_GRID
         if keys.keys() & FILE_OPTIONS or point.get("feeder") in self._unbalanced:
-            grid = build_grid(point, self._seed, self.attachments)
+            roofs: Point = {} if point.get("hosting_curtailed") is None else {"dg_share": 1.0}
+            grid = build_grid(point | roofs, self._seed, self.attachments)
         if (key := keys.get("faults")) and key not in self.attachments:
             self.attachments[key] = read_faults(self._folder / key[1], grid, Scenario(grid).modems)
         if (key := keys.get("profile")) and key not in self.attachments:
-            changes = GridChanges(**owned_by(GridChanges, point))
-            own = None if changes.feeder is None else self._folder / changes.feeder
-            day = load_profile(
-                key[1], grid, self._folder, grid_file=own, time_zone=changes.time_zone
-            )
-            self.notes |= dict.fromkeys(f"{key[1]}: {d}" for d in profile_warnings(day, grid))
-            day = starting_at(day, changes.start)
-            self.attachments[key] = (
-                () if key[1] == "households" else (day.times_s, dict(day.columns))
-            )
+            self._attach_profile(key, GridChanges(**owned_by(GridChanges, point)), grid)
         scenario = build_scenario(point, self._seed, self.attachments, grid)
+        if (
+            scenario.profile is not None
+            and (keys["profile"], len(grid.generators)) not in self._judged
+        ):
+            self._judged.add((keys["profile"], len(grid.generators)))
+            warnings = profile_warnings(scenario.profile, grid)
+            self.notes |= dict.fromkeys(f"{point['profile']}: {text}" for text in warnings)
+        self.notes |= {w.text: None for w in about_the_band(scenario) if grid is not _ANY_GRID}
         if point.get("engine") == "direct" and (why := obstacle(scenario)):
             raise InputError(f'engine = "direct" cannot run this: {why}')

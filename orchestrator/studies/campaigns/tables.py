@@ -14,7 +14,7 @@ import pyarrow.parquet
 from orchestrator.runs.directory import spreadsheet_text
 from orchestrator.scenario.declaration import scalar_kind
 from orchestrator.studies.campaigns.journal import Journal
-from orchestrator.studies.campaigns.metrics import Metrics
+from orchestrator.studies.campaigns.metrics import NUMBERS, Metrics
 from orchestrator.studies.campaigns.options import Point, Value, kind_of
 from orchestrator.studies.campaigns.plan import Plan
 from orchestrator.studies.campaigns.statistics import Estimate, Moments
@@ -40,6 +40,7 @@ class Summary(NamedTuple):
     failed: int
     first_failures: list[Failure]
     unconverged: int
+    limits: list[Counter[str]]  # for each point: in how many cases each one bound or broke
 
 
 def _columns_of(record: type) -> Columns:
@@ -81,10 +82,11 @@ def _table(
 
 def write_tables(folder: Path, plan: Plan, journal: Journal) -> Summary:
     options: Columns = {name: kind_of(name, plan.points) for name in plan.points[0]}
-    moments = [[Moments() for _ in Metrics._fields] for _ in plan.points]
+    moments = [[Moments() for _ in NUMBERS] for _ in plan.points]
     curves: dict[tuple[int, int], Moments] = defaultdict(Moments)
     failed: Counter[int] = Counter()
     failures: list[Failure] = []
+    limits = [Counter[str]() for _ in plan.points]
     unconverged, blank = 0, [None] * len(Metrics._fields)
 
     # A scenario's option `rounds` is a bound, and the metric of that name is what was run.
@@ -100,15 +102,16 @@ def write_tables(folder: Path, plan: Plan, journal: Journal) -> Summary:
                 if len(failures) < SHOWN_FAILURES:
                     failures.append(Failure(seed, plan.points[point], error or ""))
                 continue
+            limits[point].update((metrics.hosting_limit or metrics.broken_limits or "").split())
             unconverged += not metrics.converged
-            for running, value in zip(moments[point], metrics, strict=True):
-                if value is not None:
+            for running, name in zip(moments[point], NUMBERS, strict=True):
+                if (value := getattr(metrics, name)) is not None:
                     running.add(value)
             for step, loss_w in enumerate(curve_w):
                 curves[point, step].add(loss_w)
 
     estimates = [
-        {name: running.estimate() for name, running in zip(Metrics._fields, row, strict=True)}
+        {name: running.estimate() for name, running in zip(NUMBERS, row, strict=True)}
         for row in moments
     ]
     columns = options | {"metric": str, "failed": int} | _columns_of(Estimate)
@@ -121,4 +124,4 @@ def write_tables(folder: Path, plan: Plan, journal: Journal) -> Summary:
         with _table(folder, CURVES, options | {"step": int} | _columns_of(Estimate)) as add:
             for point, step in sorted(curves):
                 add([*plan.points[point].values(), step, *curves[point, step].estimate()])
-    return Summary(estimates, failed.total(), failures, unconverged)
+    return Summary(estimates, failed.total(), failures, unconverged, limits)

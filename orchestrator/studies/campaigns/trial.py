@@ -19,7 +19,9 @@ def run_trial(
     scenario: Scenario, method: Method, workers: int | None = 1, out: Path | None = None
 ) -> Trial:
     """Unless the method names an engine, frames are left out where they can change nothing."""
-    frames = method.engine == "sim" or scenario.profile is not None or obstacle(scenario)
+    # A replay's lag would break a limit with any number of roofs, so hosting leaves it out.
+    lags = scenario.profile is not None and method.hosting_curtailed is None
+    frames = method.engine == "sim" or lags or obstacle(scenario)
     direct = method.engine == "direct" or not frames
     engine: Engine
     if direct:

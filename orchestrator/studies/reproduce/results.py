@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow.parquet
 
 from orchestrator.errors import InputError
-from orchestrator.studies.campaigns.metrics import Metrics
+from orchestrator.studies.campaigns.metrics import NUMBERS
 from orchestrator.studies.campaigns.options import Value
 from orchestrator.studies.campaigns.statistics import t_95
 from orchestrator.studies.campaigns.tables import CASES, CURVES
@@ -20,7 +20,7 @@ from powerflow.solver.tree import Reals
 
 GROUPS = 20  # of seeds, for the jackknife
 KEY_COLUMNS = (*Variant._fields, *BASE)
-METRICS = {name: position for position, name in enumerate(Metrics._fields)}
+METRICS = {name: position for position, name in enumerate(NUMBERS)}
 
 Key = tuple[Value, ...]
 

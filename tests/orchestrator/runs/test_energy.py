@@ -26,20 +26,22 @@ def test_with_no_control_the_totals_are_those_of_each_rows_power_flow(faults):
     states = [solve(grid) for grid in ROWS]
     pcc_w = [state.pcc_va.real for state in states]
     assert energy.pop("unused_kwh_by_house") == {}
-    assert energy == pytest.approx(
-        {
-            "hours": 5,
-            "house_hours_out_of_band": 0,
-            "lost_kwh": kwh(state.loss_w for state in states),
-            "pcc_import_kwh": kwh(max(p, 0) for p in pcc_w),
-            "pcc_export_kwh": kwh(max(-p, 0) for p in pcc_w),
-            "unused_kwh": 0,
-            "pcc_peak_w": max(pcc_w),
-            "min_voltage_pu": min(state.min_voltage_pu for state in states),
-            "max_voltage_pu": max(state.max_voltage_pu for state in states),
-            "speedup": 1800,
-        }
-    )
+    expected = {
+        "hours": 5,
+        "house_hours_out_of_band": 0,
+        "lost_kwh": kwh(state.loss_w for state in states),
+        "pcc_import_kwh": kwh(max(p, 0) for p in pcc_w),
+        "pcc_export_kwh": kwh(max(-p, 0) for p in pcc_w),
+        "unused_kwh": 0,
+        "pcc_peak_w": max(pcc_w),
+        "min_voltage_pu": min(state.min_voltage_pu for state in states),
+        "max_voltage_pu": max(state.max_voltage_pu for state in states),
+        "speedup": 1800,
+        "available_kwh": kwh(grid.generators["b"].available_w for grid in ROWS),
+        "max_load_v": max(state.max_load_v for state in states),
+        "max_10min_v": max(state.max_load_v for state in states),
+    }
+    assert {key: energy[key] for key in expected} == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("control", ["pq", "q"])

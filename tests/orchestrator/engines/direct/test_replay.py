@@ -26,7 +26,9 @@ UNEVEN = Profile((0, 60, 600, 700, 4000, 4100, 9000), {"solar": (1, 0.2, 1, 0.9,
 
 
 def flat(energy):
-    return energy | energy["unused_kwh_by_house"] | {"unused_kwh_by_house": 0}
+    """Every number. Where a law holds a limit, when it was nearest is a matter of rounding."""
+    by_house = {(k, n): v for k in energy if "by_house" in k for n, v in energy[k].items()}
+    return by_house | {k: v for k, v in energy.items() if type(v) is float and k != "worst_time_s"}
 
 
 def test_a_day_equals_the_simulators_when_that_has_time_to_settle():
