@@ -54,9 +54,9 @@ def read_grids(
     `slack` reads that tree alone, and nothing that is wrong with another stops it.
     """
     if not is_path(path):
-        return with_doubts(grids_of(path, unbalanced, slack))
+        return with_unit_warnings(grids_of(path, unbalanced, slack))
     with reading(path) as data:
-        return with_doubts(_parse(data, path, unbalanced, slack, account or Account()))
+        return with_unit_warnings(_parse(data, path, unbalanced, slack, account or Account()))
 
 
 def read_grid(path: Source, *, slack: str | None = None, unbalanced: bool = False) -> Grid:
@@ -74,7 +74,7 @@ def one_of(grids: Mapping[str, Grid], slack: str | None) -> Grid:
     return grids[slack]
 
 
-def with_doubts(grids: Mapping[str, Grid]) -> dict[str, Grid]:
+def with_unit_warnings(grids: Mapping[str, Grid]) -> dict[str, Grid]:
     return {
         name: replace(grid, notes=(*grid.notes, *found)) if (found := unit_warnings(grid)) else grid
         for name, grid in grids.items()

@@ -24,7 +24,7 @@ from agent.wire.codec import seal
 from agent.wire.device_messages import Inject, Measure, Order, Outcome, Reading
 from orchestrator.scenario.model import Scenario
 from powerflow.errors import GridError
-from powerflow.formats.files import with_doubts
+from powerflow.formats.files import with_unit_warnings
 from powerflow.formats.from_matpower import feeder as matpower_feeder
 from powerflow.formats.from_opendss.folder import Folder
 from powerflow.formats.from_opendss.script import Script
@@ -92,7 +92,7 @@ def tables(data):
     try:
         series.loads(data, "table", METERED, None).check(METERED)
     except GridError:
-        with_doubts({PCC: sheet_feeder.loads(data, "table")})
+        with_unit_warnings({PCC: sheet_feeder.loads(data, "table")})
 
 
 def times(data):
@@ -106,7 +106,7 @@ def times(data):
 
 
 def matpower(data):
-    with_doubts(matpower_feeder.loads(decode(data, "case", lenient=True), "case"))
+    with_unit_warnings(matpower_feeder.loads(decode(data, "case", lenient=True), "case"))
 
 
 def pandapower(data):
@@ -114,7 +114,9 @@ def pandapower(data):
     refuse = mock.Mock(side_effect=GridError("an older format"))
     with mock.patch("powerflow.formats.from_pandapower.document._through_pandapower", refuse):
         text = decode(data, "net", lenient=True)
-        grids = with_doubts(pandapower_feeder.loads(text, "net", unbalanced=len(data) % 2 == 1))
+        grids = with_unit_warnings(
+            pandapower_feeder.loads(text, "net", unbalanced=len(data) % 2 == 1)
+        )
         for grid in grids.values() if "profiles" in text else ():
             pandapower_feeder.loads_profile(text, "net", grid, None).check(grid)
 

@@ -28,7 +28,7 @@ def loads(text: str, path: FilePath, slack: str | None = None) -> dict[str, Grid
     """A grid for each source, by the id of its bus. Other files are looked for beside `path`."""
     feeder = _Feeder(text, Path(path), shapes=False, slack=slack)
     with within(path):
-        found = tuple(feeder.doubts())
+        found = tuple(feeder.warnings())
     return {name: replace(g, notes=(*g.notes, *found)) for name, g in feeder.grids.items()}
 
 
@@ -108,7 +108,7 @@ class _Feeder:
         }
         return forest.grids(attached, notes, sites)
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Check the grids against OpenDSS's own solution."""
         try:
             solutions = [solve(grid) for grid in self.grids.values()]

@@ -91,7 +91,7 @@ class _Reader:
         supply = self._settings.supply(unbalanced=unbalanced)
         cables = branches.Branches(types, self._settings, supply["voltage_v"] * supply["phases"])
         nodes = tuple(_nodes(tree, cables, houses))
-        self._notes += _doubts(lines, nodes, has_load)
+        self._notes += _warnings(lines, nodes, has_load)
         return Grid(nodes=nodes, notes=tuple(self._notes), **supply)
 
     def _parts(self, book: Book) -> Iterator[_Part]:
@@ -208,7 +208,7 @@ def _bus(
         yield Node(house_id(name, house["phase"], taken), name, **house)
 
 
-def _doubts(lines: _Part, nodes: tuple[Node, ...], has_load: bool) -> Iterator[str]:
+def _warnings(lines: _Part, nodes: tuple[Node, ...], has_load: bool) -> Iterator[str]:
     if not has_load:
         yield "No column gives a load, such as 'Load (kW)', so the feeder carries none"
     if "rating_va" in lines.keys and not lines.keys & {"generator", "available_w"}:

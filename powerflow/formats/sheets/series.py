@@ -68,7 +68,7 @@ def profile_of(book: Book, grid: Grid, zone: datetime.tzinfo | None) -> Profile:
             if (kept := ~np.isnan(powers)).any():
                 end_s = starts_s[-1] + (0 if column.register else lengths_s[-1])
                 found.append((column, _Readings(name, starts_s[kept], powers[kept], end_s)))
-                notes += _doubts(table.headings[at], column, values[at][rows])
+                notes += _warnings(table.headings[at], column, values[at][rows])
             else:
                 blanks.pop(name, None)
     notes += [*timeline.notes, *list(dict.fromkeys(gaps))[:5]]
@@ -145,7 +145,7 @@ def _powers(column: Column, values: Reals, starts_s: Reals, lengths_s: Reals) ->
     return powers
 
 
-def _doubts(heading: str, column: Column, values: Reals) -> Iterator[str]:
+def _warnings(heading: str, column: Column, values: Reals) -> Iterator[str]:
     if column.energy and not column.register and len(values) > 3:
         rises = np.diff(abs(values))
         if (rises >= 0).all() and 0 < 20 * rises.max() < abs(values[0]):
