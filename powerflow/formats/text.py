@@ -1,6 +1,6 @@
 """The one place where a file's bytes become text."""
 
-import codecs
+import json
 import os
 import re
 import tomllib
@@ -20,14 +20,6 @@ CODE_PAGE_ADVICE = (
     "others: save it as UTF-8"
 )
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 DEEPEST = 32  # levels of tables and arrays; our own files have a handful
 _STRING_OR_COMMENT = re.compile(
     r"""'{3}(?s:.*?)(?:'{3,5}|\Z)|"{3}(?s:.*?)(?:"{3,5}|\Z)|"[^"\n]*"?|'[^'\n]*'?|#.*"""
@@ -42,7 +34,9 @@ def read_text(path: FilePath, *, limit_bytes: int) -> str:
 
 def decode(data: bytes, path: FilePath, *, lenient: bool = False) -> str:
     """If lenient, a bad byte becomes `UNREADABLE`, for the caller to refuse where it matters."""
-    encoding = _encoding_of(data)
+    # Like JSON, our files open with a byte-order mark or else with an ASCII character, whose zero
+    # bytes show width and byte order.
+    encoding = json.detect_encoding(data).removesuffix("-sig")
     try:
         text = data.decode(encoding, "replace" if lenient and encoding == "utf-8" else "strict")
     except UnicodeDecodeError as error:
@@ -117,22 +111,6 @@ def within_limit(data: bytes, path: FilePath, limit_bytes: int) -> bytes:
     if len(data) > limit_bytes:
         raise GridError(f"{path}: the file is larger than the limit of {limit_bytes:,} bytes")
     return data
-
-
-def _encoding_of(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Our files open with an ASCII character, whose zero bytes show width and byte order.
-    if data[:3] == b"\0\0\0":
-        return "utf-32-be"
-    if data[1:4] == b"\0\0\0":
-        return "utf-32-le"
-    if data[:1] == b"\0":
-        return "utf-16-be"
-    if data[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-8"
 
 
 def _unix_lines(text: str) -> str:
