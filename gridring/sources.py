@@ -4,8 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
-from powerflow.formats.files import read_grid
-from powerflow.formats.objects import Source
+from powerflow.formats.files import Source, read_grid
 from powerflow.model.grid import Grid
 from powerflow.optimum import search
 from powerflow.solver import power_flow, series

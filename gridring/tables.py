@@ -17,8 +17,7 @@ from orchestrator.runs.steps import STEP_COLUMNS
 from orchestrator.scenario.model import Scenario
 from orchestrator.studies import compare as study
 from orchestrator.studies.campaigns.metrics import ENERGY
-from powerflow.formats.files import read_grid
-from powerflow.formats.objects import Source
+from powerflow.formats.files import Source, read_grid
 from powerflow.formats.sheets.cells import unguarded
 from powerflow.model.grid import Grid
 from powerflow.solver.power_flow import Solution, solve

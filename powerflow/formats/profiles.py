@@ -4,8 +4,7 @@ import json
 
 from powerflow.errors import GridError, within
 from powerflow.formats.atomic import write_whole
-from powerflow.formats.files import kind_of, reading
-from powerflow.formats.objects import Source, is_path, profile_of
+from powerflow.formats.files import Source, kind_of, reading
 from powerflow.formats.text import FilePath, decode, read_text
 from powerflow.model.grid import Grid
 from powerflow.model.profile import Profile
@@ -22,23 +21,21 @@ def read_profile(path: Source, grid: Grid, *, time_zone: str | None = None) -> P
     from powerflow.formats.sheets.zones import find_zone
 
     zone = None if time_zone is None else find_zone(time_zone)
-    if not is_path(path):
-        return profile_of(path, grid, zone)
-    with reading(path) as data:
-        match kind_of(data, path):
+    with reading(path, "a profile") as (content, name):
+        match kind_of(content, name):
             case "opendss":
                 from powerflow.formats.from_opendss.feeder import loads_profile
 
-                return loads_profile(decode(data, path, lenient=True), path, grid)
+                return loads_profile(decode(content, name, lenient=True), name, grid)
             case "pandapower":
                 from powerflow.formats.from_pandapower.feeder import loads_profile as simbench
 
-                profile = simbench(decode(data, path, lenient=True), path, grid, zone)
+                profile = simbench(decode(content, name, lenient=True), name, grid, zone)
             case _:
                 from powerflow.formats.sheets.series import loads
 
-                profile = loads(data, path, grid, zone)
-    with within(path):
+                profile = loads(content, name, grid, zone)
+    with within(name):
         profile.check(grid)
     return profile
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from powerflow.errors import GridError
+from powerflow.formats.from_pandapower.document import as_json, import_pandapower
 from powerflow.formats.from_pandapower.tables import UNRATED_KA
 from powerflow.model.grid import Grid
 from powerflow.solver.power_flow import Solution, solve
@@ -28,7 +29,7 @@ def to_pandapower(grid: Grid, setpoints: Mapping[str, complex] | None = None) ->
     for node_id in setpoints or ():
         if node_id not in grid.generators:
             raise GridError(f"cannot export a setpoint for {node_id!r}: it has no generator")
-    pp = _pandapower()
+    pp = import_pandapower("exporting")
     net = pp.create_empty_network(f_hz=_FREQUENCY_HZ)
     # With this base one phase carrying all the power has the loss of three sharing it.
     base_kv = np.array(grid.nominal_v) * math.sqrt(grid.phases) / 1e3
@@ -45,17 +46,7 @@ def to_pandapower(grid: Grid, setpoints: Mapping[str, complex] | None = None) ->
 
 def dumps(grid: Grid, setpoints: Mapping[str, complex] | None = None) -> str:
     with warnings.catch_warnings(action="ignore"):
-        return str(_pandapower().to_json(to_pandapower(grid, setpoints)))
-
-
-def _pandapower() -> Any:
-    try:
-        import pandapower
-    except ImportError as error:
-        raise GridError(
-            f"exporting needs pandapower ({error}): pip install 'gridring[pandapower]'"
-        ) from None
-    return pandapower
+        return as_json(to_pandapower(grid, setpoints))
 
 
 def _create(create: Any, net: Any, rows: Sequence[Mapping[str, object]]) -> None:

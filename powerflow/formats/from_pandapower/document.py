@@ -57,6 +57,21 @@ def decode(text: str) -> Network:
     return replace(network, unread=unread, profiles=profiles if isinstance(profiles, dict) else {})
 
 
+def import_pandapower(purpose: str) -> Any:
+    try:
+        import pandapower
+    except ImportError as error:
+        raise GridError(
+            f"{purpose} needs pandapower ({error}): pip install 'gridring[pandapower]'"
+        ) from None
+    return pandapower
+
+
+def as_json(net: Any) -> str:
+    with warnings.catch_warnings(action="ignore"):
+        return str(import_pandapower("exporting").to_json(net))
+
+
 def _network(content: dict[str, Any], tables: dict[str, dict[str, Any]]) -> Network:
     if "bus" not in tables:
         raise GridError("the network has no bus table")
@@ -199,12 +214,7 @@ def _through_pandapower(content: dict[str, Any]) -> Any:
     document = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": content}
     # Its warnings concern its own API, which the user has not called.
     with warnings.catch_warnings(action="ignore"):
-        try:
-            import pandapower
-        except ImportError as error:
-            raise GridError(
-                f"this format needs pandapower ({error}): pip install 'gridring[pandapower]'"
-            ) from None
+        pandapower = import_pandapower("this format")
         try:
             return pandapower.from_json_string(json.dumps(document), convert=True)
         except Exception as error:  # It has no error type of its own for a bad file.

@@ -45,15 +45,11 @@ class _Part(NamedTuple):
         return self.table.headings[next(found)]
 
 
-def loads(data: bytes, path: FilePath, account: Account | None = None) -> Grid:
-    """Parse CSV or xlsx. The path is for messages."""
+def loads(data: bytes | Book, path: FilePath, account: Account | None = None) -> Grid:
+    """Parse CSV, xlsx or a book of DataFrames. The path is for messages."""
     book = read_book(data, path, is_header, MAX_NODES, 4)
     with within(path):
-        return grid_of(book, account)
-
-
-def grid_of(book: Book, account: Account | None = None) -> Grid:
-    return _Reader(account or Account()).grid(book)
+        return _Reader(account or Account()).grid(book)
 
 
 class _Reader:

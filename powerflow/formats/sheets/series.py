@@ -32,15 +32,15 @@ class _Readings(NamedTuple):
     end_s: float
 
 
-def loads(data: bytes, path: FilePath, grid: Grid, zone: datetime.tzinfo | None) -> Profile:
-    """Parse CSV or xlsx. The path is for messages."""
+def loads(data: bytes | Book, path: FilePath, grid: Grid, zone: datetime.tzinfo | None) -> Profile:
+    """Parse CSV, xlsx or a book of DataFrames. The path is for messages."""
     book = read_book(data, path, Headings(grid.ids[1:]).is_header, MAX_ROWS, 2)
     with within(path):
-        return profile_of(book, grid, zone)
+        return _profile(book, grid, zone)
 
 
 @np.errstate(over="ignore")  # what overflows is refused, as not finite
-def profile_of(book: Book, grid: Grid, zone: datetime.tzinfo | None) -> Profile:
+def _profile(book: Book, grid: Grid, zone: datetime.tzinfo | None) -> Profile:
     headings, notes = Headings(grid.ids[1:]), list[str]()
     table = _the_table(book, headings, notes)
     columns = headings.columns(table, notes)

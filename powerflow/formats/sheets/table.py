@@ -86,9 +86,11 @@ class Book(NamedTuple):
 
 
 def read_book(
-    data: bytes, path: FilePath, is_header: IsHeader, most_rows: int, least_cells: int
+    data: bytes | Book, path: FilePath, is_header: IsHeader, most_rows: int, least_cells: int
 ) -> Book:
     """Read CSV or xlsx. `most_rows` with `least_cells` or more may be refused unread."""
+    if isinstance(data, Book):
+        return data
     text = None if is_binary(data) else decode(data, path, lenient=True)
     with within(path):
         if text is None:
