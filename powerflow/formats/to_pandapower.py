@@ -36,8 +36,7 @@ def to_pandapower(grid: Grid, setpoints: Mapping[str, complex] | None = None) ->
     pp.create_buses(net, len(grid.ids), base_kv, name=list(grid.ids))
     pp.create_ext_grid(net, 0, vm_pu=grid.voltage_v / grid.nominal_v[0])
     _add_branches(pp, net, grid, base_kv.tolist())
-    outputs_va = {name: unit.idle_va for name, unit in grid.generators.items()}
-    _add_equipment(pp, net, grid, outputs_va | dict(setpoints or {}))
+    _add_equipment(pp, net, solve(grid, setpoints))
     if any(node.r_ohm and not node.x_ohm for node in grid.nodes):
         # The default start is a DC power flow, which divides by every reactance.
         pp.set_user_pf_options(net, init="flat")
@@ -110,8 +109,8 @@ def _nameplate(
     }
 
 
-def _add_equipment(pp: Any, net: Any, grid: Grid, outputs_va: Mapping[str, complex]) -> None:
-    solution = solve(grid, outputs_va)
+def _add_equipment(pp: Any, net: Any, solution: Solution) -> None:
+    grid = solution.grid
     load_va, shunt_va, injection_va = _powers_va(solution)
 
     def rows(powers_va: list[complex], wanted: Sequence[int] = ()) -> list[dict[str, object]]:

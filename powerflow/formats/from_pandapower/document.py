@@ -79,8 +79,12 @@ def _network(content: dict[str, Any], tables: dict[str, dict[str, Any]]) -> Netw
     versions = {key: str(content[key]) for key in ("version", "format_version") if key in content}
     if "version" not in versions:
         raise GridError(f"the network has no version, so its units are unknown: {_RESAVE}")
-    if _CURRENT_FORMAT.match(versions.get("format_version", "")):
-        return Network(frequency_hz, {name: _rows(name, table) for name, table in tables.items()})
+    if not _CURRENT_FORMAT.match(versions.get("format_version", "")):
+        tables = _upgraded(tables, versions)
+    return Network(frequency_hz, {name: _rows(name, table) for name, table in tables.items()})
+
+
+def _upgraded(tables: dict[str, Any], versions: dict[Any, str]) -> dict[str, Any]:
     # pandapower would upgrade the objects in its controller table, and they are gone. Under
     # another key the table passes through untouched.
     keys = {name: f"inert_{name}" if name == "controller" else name for name in tables}
@@ -88,9 +92,8 @@ def _network(content: dict[str, Any], tables: dict[str, dict[str, Any]]) -> Netw
         {"format_version": versions["version"], **versions}
         | {keys[name]: _as_saved(table) for name, table in tables.items()}
     )
-    return Network(
-        frequency_hz, {name: _elements(name, net[key]) for name, key in keys.items() if key in net}
-    )
+    frames = {name: net[key].astype(object) for name, key in keys.items() if key in net}
+    return {name: f.where(f.notna(), None).to_dict("split") for name, f in frames.items()}
 
 
 def _parse(text: str) -> Any:
@@ -219,11 +222,3 @@ def _through_pandapower(content: dict[str, Any]) -> Any:
             return pandapower.from_json_string(json.dumps(document), convert=True)
         except Exception as error:  # It has no error type of its own for a bad file.
             raise GridError(f"pandapower cannot read it: {error}") from error
-
-
-def _elements(table: str, frame: Any) -> dict[int, Element]:
-    rows = frame.astype(object).where(frame.notna(), None).sort_index().to_dict("index")
-    return {
-        index: Element(table, index, {key: cell for key, cell in row.items() if cell is not None})
-        for index, row in rows.items()
-    }
