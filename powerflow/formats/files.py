@@ -17,7 +17,7 @@ from typing import Any, Literal
 from powerflow.errors import GridError, within
 from powerflow.formats import foreign, native
 from powerflow.formats.account import Account
-from powerflow.formats.network.slacks import no_such_slack
+from powerflow.formats.network.naming import no_such_slack
 from powerflow.formats.text import FilePath, decode, is_binary, read_opening, within_limit
 from powerflow.model.grid import PCC, Grid
 from powerflow.model.plausibility import unit_warnings

@@ -19,8 +19,7 @@ from powerflow.model.node import PCC as PCC
 from powerflow.model.node import Generator as Generator
 from powerflow.model.node import LoadLimits as LoadLimits
 from powerflow.model.node import Node as Node
-from powerflow.model.phases import CONDUCTORS, PHASES, ports_of
-from powerflow.model.wiring import conductors_at
+from powerflow.model.phases import CONDUCTORS, NEUTRAL, PHASES, in_order, ports_of
 
 LoadModel = Literal["current", "impedance", "power"]
 LOAD_MODELS: tuple[LoadModel, ...] = get_args(LoadModel)
@@ -100,7 +99,7 @@ class Grid:
         if balanced:
             conductors = (CONDUCTORS if self.phases == 3 else "an",) * len(self.ids)
         elif self.phases == 3:
-            conductors = conductors_at(self.source or Source(), self.nodes, self.parents)
+            conductors = _conductors(self.source or Source(), self.nodes, self.parents)
         else:
             raise GridError("a grid that names phases, conductors or load limits needs phases = 3")
         store(self, balanced=balanced, conductors=conductors)
@@ -200,6 +199,45 @@ def check_supply(voltage_v: object, phases: object, load_model: object) -> None:
 def check_node_count(count: int) -> None:
     if count > MAX_NODES:
         raise GridError(f"the grid has {count:,} nodes; the limit is {MAX_NODES:,}")
+
+
+def _conductors(source: Source, nodes: Sequence[Node], parents: Sequence[int]) -> tuple[str, ...]:
+    """Which conductors each node of an unbalanced grid has.
+
+    A phase must come from the parent. A neutral may also begin at any earth or line.
+    """
+    begins = {
+        parent
+        for node, parent in zip(nodes, parents[1:], strict=True)
+        if any(NEUTRAL in line.ends[0] for line in node.lines)
+    }
+    found = [in_order(source.phases + NEUTRAL)]
+    for position, node in enumerate(nodes, 1):
+        above = here = taken = found[parents[position]]
+        if node.equipment:
+            taken, here = ("".join(part.ends[end] for part in node.equipment) for end in (0, 1))
+        elif node.transformer_ratio is not None:
+            taken = here = PHASES + NEUTRAL
+        if position in begins or node.earth_ohm is not None:
+            here += NEUTRAL
+        if missing := _missing(taken, above):
+            raise GridError(
+                f"node {node.id!r}: its branch starts on phase {missing} of {node.parent!r}, "
+                f"which has only {', '.join(above)}"
+            )
+        if node.phase and (missing := _missing("".join(ports_of(node.phase)), here)):
+            raise GridError(
+                f"node {node.id!r}: it is connected to phase {missing}, but its branch brings "
+                f"only {', '.join(in_order(here))}"
+            )
+        if not {*here} & {*PHASES} and node.is_house:
+            raise GridError(f"node {node.id!r}: no phase reaches it")
+        found.append(in_order(here))
+    return tuple(found)
+
+
+def _missing(wanted: str, present: str) -> str:
+    return next((phase for phase in PHASES if phase in wanted and phase not in present), "")
 
 
 def _in_preorder(nodes: Sequence[Node]) -> tuple[Node, ...]:

@@ -6,9 +6,8 @@ from typing import Any
 from powerflow.errors import GridError
 from powerflow.formats.network.elements import Element
 from powerflow.formats.network.graph import fuse, grow
-from powerflow.formats.network.naming import house_id, node_ids
+from powerflow.formats.network.naming import house_id, no_such_slack, node_ids
 from powerflow.formats.network.parts import Attachments, Branch, Obstacle, Site, Slack
-from powerflow.formats.network.slacks import no_such_slack
 from powerflow.model.checks import listed, some
 from powerflow.model.equipment import Line, Transformer
 from powerflow.model.grid import PCC, Grid, Node

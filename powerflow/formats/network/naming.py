@@ -1,10 +1,12 @@
 """Node ids for imported buses, whose names may be missing, numeric or repeated."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from powerflow.errors import GridError
 from powerflow.formats.network.elements import Element
 from powerflow.formats.text import UNREADABLE
+from powerflow.model.checks import shown
 from powerflow.model.grid import PCC
 from powerflow.model.node import MAX_ID_LENGTH
 
@@ -45,3 +47,14 @@ def _untaken(stem: str, taken: set[str]) -> str:
         attempt += 1
         node_id = f"{stem}-{attempt}"
     return node_id
+
+
+def no_such_slack(slack: str | None, sizes: Mapping[str, int]) -> GridError:
+    """For a name that picks no tree. `sizes` has the number of nodes below each slack."""
+    choices = [f"{name!r} ({size:,} nodes)" for name, size in sizes.items()]
+    problem = (
+        f"it has {len(sizes)} slacks, each with its own tree"
+        if slack is None
+        else f"it has no slack {shown(slack)}"
+    )
+    return GridError(f"{problem}. Choose with --slack: {', '.join(choices[:50])}")

@@ -1,17 +1,18 @@
 """The rows of a feeder's table as values, in the units of their keys."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from powerflow.errors import GridError
 from powerflow.formats.sheets.cells import Cell, as_text, unguarded
 from powerflow.formats.sheets.feeder_columns import Meaning
 from powerflow.formats.sheets.numbers import Numbers
-from powerflow.formats.sheets.phases import read_phase
 from powerflow.formats.sheets.table import Table
 from powerflow.formats.text import CODE_PAGE_ADVICE, UNREADABLE
 from powerflow.model.checks import shown
 from powerflow.model.node import ZIP_SHARES
+from powerflow.model.phases import phase_of, ports_of
 
 TEXTS = ("from", "to", "node", "type", "root", "load_model", "phase")
 FLAGS = ("generator", "modem", "in_service")
@@ -22,6 +23,8 @@ _TRUTH = {
     **dict.fromkeys((*_YES, "closed", "on", "in service", "n/c"), True),
     **dict.fromkeys((*_NO, "open", "off", "out of service", "n/o", "normally open"), False),
 }
+_THREE_PHASES = ("3ph", "3p", "3phase", "threephase", "all", "abcn")
+_TO_ABC = str.maketrans("123rstuvw", "abcabcabc")
 
 
 class Entry(NamedTuple):
@@ -52,7 +55,7 @@ def _column(table: Table, column: int, meaning: Meaning, numbers: Numbers) -> It
     for at, cell in enumerate(cells):
         try:
             value = None if cell == "" else value_of(meaning, cell, numbers)
-            yield read_phase(value, labels) if labels and value else value
+            yield _phase(value, labels) if labels and value else value
         except GridError as error:
             name = table.headings[column] if meaning.key in TEXTS[:3] else meaning.key
             raise GridError(f"{table.place_of(at)}: {name}: {error}") from None
@@ -70,3 +73,21 @@ def value_of(meaning: Meaning, cell: Cell, numbers: Numbers) -> Any:
     if text.lower() not in _TRUTH:
         raise GridError(f"it must be true or false, not {shown(text)}")
     return _TRUTH[text.lower()]
+
+
+def _phase(text: str, column: Collection[str]) -> str:
+    """`L1`, `1`, `R`, `U` and `A-N` are all "a". `column` has every label in the table."""
+    try:
+        return phase_of(ports_of(text.lower()))
+    except GridError:
+        label = re.sub(r"^phase|l(?=\d)|[\W_]", "", text.lower())
+    if text in ("1", "3") and "2" not in column:
+        raise GridError(
+            f"{text} could be a phase or a number of phases. Write L1, L2, L3 or L1L2L3"
+        )
+    try:
+        return "abc" if label in _THREE_PHASES else phase_of(ports_of(label.translate(_TO_ABC)))
+    except GridError:
+        raise GridError(
+            f"{shown(text)} is not a phase such as A, L1, ABC for all three, or AB between two"
+        ) from None
