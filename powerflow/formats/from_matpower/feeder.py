@@ -8,11 +8,11 @@ from powerflow.errors import GridError, within
 from powerflow.formats.account import Account
 from powerflow.formats.from_matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
 from powerflow.formats.from_matpower.script import NEEDED, evaluate
-from powerflow.formats.network.elements import Element
+from powerflow.formats.network.elements import Element, remark_on
 from powerflow.formats.network.forest import Forest
 from powerflow.formats.network.parts import WIDENED, Attachments, Branch, Obstacle, Slack
 from powerflow.formats.text import FilePath
-from powerflow.model.checks import listed, number
+from powerflow.model.checks import number
 from powerflow.model.grid import Grid
 from powerflow.progress import counted
 from powerflow.solver.tree import Reals
@@ -65,7 +65,6 @@ class _Case:
             raise GridError("mpc.dcline has a DC line in service, which is not supported")
         self._base_mva = number("baseMVA", fields["basemva"].item(), 1e-9)
         self._fields = fields
-        self._notes: list[str] = []
         self._buses: dict[float, Element] = {}
         for bus in _elements(fields, "bus"):
             if self._buses.setdefault(bus.index, bus) is not bus:
@@ -74,10 +73,8 @@ class _Case:
                 raise GridError(f"{bus}: BUS_TYPE must be 1, 2, 3 or 4")
         live = [bus for bus in self._buses.values() if bus.number("BUS_TYPE") != BUS_TYPES["NONE"]]
         self._base_kv = {bus: _positive_or_one(bus, "BASE_KV") for bus in live}
-        if unset := [bus for bus in live if not bus.number("BASE_KV")]:
-            self._notes.append(
-                f"BASE_KV is 0, so 1 kV is assumed, which changes no loss: {listed(unset)}"
-            )
+        unset = [bus for bus in live if not bus.number("BASE_KV")]
+        self._notes = remark_on(unset, "BASE_KV is 0, so 1 kV is assumed, which changes no loss")
 
     def grids(self, slack: str | None) -> dict[str, Grid]:
         units = [
@@ -97,7 +94,7 @@ class _Case:
         forest = Forest(nominal_v, slacks, self._branches(obstacles), (), self._notes, obstacles)
         forest.choose(slack)
         attached = self._attachments(forest, units)
-        return forest.grids({bus: [all_of_it] for bus, all_of_it in attached.items()}, self._notes)
+        return forest.grids({bus: [all_of_it] for bus, all_of_it in attached.items()})
 
     def _bus(self, element: Element, column: str) -> Element:
         if (bus := self._buses.get(element.number(column))) is None:
@@ -150,6 +147,5 @@ class _Case:
             limits_var = gen.limit("QMIN", -math.inf) * 1e6, gen.limit("QMAX", math.inf) * 1e6
             if not attached[bus].add_generator(power_va - drawn_w, None, *limits_var):
                 widened.append(gen)
-        if widened:
-            self._notes.append(f"{WIDENED}: {listed(widened)}")
+        self._notes += remark_on(widened, WIDENED)
         return attached

@@ -8,6 +8,7 @@ import numpy as np
 
 from powerflow.errors import GridError, within
 from powerflow.formats.from_opendss.circuit import Circuit, Named, tidy
+from powerflow.formats.network.elements import remark_on
 from powerflow.formats.network.parts import Branch
 from powerflow.model.checks import listed
 from powerflow.model.equipment import Line, Matrix, Source, Transformer
@@ -39,8 +40,7 @@ def read_branches(circuit: Circuit, notes: list[str]) -> list[Branch]:
                 part = (_transformer if element.table == "transformer" else _line)(circuit, element)
             start, end = (circuit.buses[bus] for bus in element["buses"])
             branches.append(Branch(element, start, end, part.series_ohm, equipment=(part,)))
-    if opened:
-        notes.append(f"Left out, as they are open: {listed(opened)}")
+    notes += remark_on(opened, "Left out, as they are open")
     return branches
 
 

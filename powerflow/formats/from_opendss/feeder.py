@@ -12,11 +12,10 @@ from powerflow.formats.from_opendss.circuit import Circuit, Named
 from powerflow.formats.from_opendss.houses import read_house, read_shunts, shunt_at
 from powerflow.formats.from_opendss.script import Script
 from powerflow.formats.from_opendss.shapes import read_shapes
-from powerflow.formats.network.elements import Element
+from powerflow.formats.network.elements import Element, remark_on
 from powerflow.formats.network.forest import Forest
 from powerflow.formats.network.parts import Attachments, Site, Slack, add_house
 from powerflow.formats.text import FilePath
-from powerflow.model.checks import listed
 from powerflow.model.grid import Grid
 from powerflow.model.profile import Profile
 from powerflow.solver.power_flow import Solution, solve
@@ -51,14 +50,11 @@ class _Feeder:
             self.grids = self._grids()
 
     def _script_notes(self) -> list[str]:
-        notes = []
-        for remark, kinds in (
-            (_FROZEN, (*vocabulary.CONTROLS, "storage")),
-            ("Left out, as they are not run", vocabulary.NOT_RUN),
-        ):
-            names = [(kind, name) for kind in kinds for name in self._script.defined[kind]]
-            if names:
-                notes.append(f"{remark}: {listed(Named(k, 0, {'name': n}) for k, n in names)}")
+        def defined(*kinds: str) -> list[Named]:
+            return [Named(k, 0, {"name": name}) for k in kinds for name in self._script.defined[k]]
+
+        notes = remark_on(defined(*vocabulary.CONTROLS, "storage"), _FROZEN)
+        notes += remark_on(defined(*vocabulary.NOT_RUN), "Left out, as they are not run")
         if self._script.skipped:
             notes.append(f"Commands that were skipped: {', '.join(self._script.skipped)}")
         return notes
@@ -100,13 +96,12 @@ class _Feeder:
                 else:
                     house = read_house(circuit, element, forest.nominal_v[bus])
                     self.houses[element] = add_house(attached[bus], house)
-        if unsupplied:
-            notes.append(f"Left out, as they are open or have no supply: {listed(unsupplied)}")
+        notes += remark_on(unsupplied, "Left out, as they are open or have no supply")
         sites: dict[Element, Site] = {
             bus: Site(self._script.positions.get(name), circuit.earth_ohm(name))
             for name, bus in circuit.buses.items()
         }
-        return forest.grids(attached, notes, sites)
+        return forest.grids(attached, sites)
 
     def warnings(self) -> Iterator[str]:
         """Check the grids against OpenDSS's own solution."""

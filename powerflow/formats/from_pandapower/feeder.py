@@ -13,7 +13,7 @@ from powerflow.formats.from_pandapower.branches import read_branches
 from powerflow.formats.from_pandapower.document import decode
 from powerflow.formats.from_pandapower.sequences import read_source
 from powerflow.formats.from_pandapower.tables import CURVES, KNOWN_TABLES, Network
-from powerflow.formats.network.elements import Element
+from powerflow.formats.network.elements import Element, remark_on
 from powerflow.formats.network.forest import Forest
 from powerflow.formats.network.parts import Obstacle, Site, Slack
 from powerflow.formats.text import FilePath
@@ -61,9 +61,7 @@ def loads_profile(text: str, path: FilePath, grid: Grid, zone: datetime.tzinfo |
 def _grids(
     network: Network, unbalanced: bool, slack: str | None, *, tolerant: bool = False
 ) -> tuple[dict[str, Grid], list[Placed]]:
-    notes: list[str] = []
-    if controllers := network.in_service("controller"):
-        notes.append(f"Not run, as in a plain runpp: {listed(controllers)}")
+    notes = remark_on(network.in_service("controller"), "Not run, as in a plain runpp")
     obstacles, nominal_v = _unsupported(network), dict[Element, float | None]()
     for bus in network.in_service("bus"):
         nominal_v[bus] = 1.0
@@ -82,7 +80,7 @@ def _grids(
         if bus
     }
     sites = {bus: Site(_position(bus), 0j if bus in stars else None) for bus in forest.supplied}
-    return forest.grids(attached, notes, sites), placed
+    return forest.grids(attached, sites), placed
 
 
 def _give_account(network: Network, account: Account) -> None:

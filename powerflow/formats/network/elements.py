@@ -1,10 +1,10 @@
 """The rows of another tool's tables, as plain values that can name themselves in a message."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from powerflow.errors import GridError
-from powerflow.model.checks import MAX_MAGNITUDE, number, shown
+from powerflow.model.checks import MAX_MAGNITUDE, listed, number, shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +48,8 @@ class Element:
 
     def positive(self, column: str) -> float:
         return self.number(column, low=1e-9)
+
+
+def remark_on(elements: Collection[Element], remark: str) -> list[str]:
+    """A note that lists them, or none if there are none."""
+    return [f"{remark}: {listed(elements)}"] if elements else []

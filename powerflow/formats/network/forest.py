@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from powerflow.errors import GridError
-from powerflow.formats.network.elements import Element
+from powerflow.formats.network.elements import Element, remark_on
 from powerflow.formats.network.graph import fuse, grow
 from powerflow.formats.network.naming import house_id, no_such_slack, node_ids
 from powerflow.formats.network.parts import Attachments, Branch, Obstacle, Site, Slack
@@ -31,6 +31,7 @@ class Forest:
         """`nominal_v` has the phase voltage of every bus in service. Couplers merge two buses.
 
         Below a slack, None leaves that voltage to the ratings of the transformers.
+        The grids get `notes` as they stand when `grids` is called.
         """
         node_of = fuse(nominal_v, couplers)
         self._slacks: dict[Element, Slack] = {}
@@ -70,19 +71,12 @@ class Forest:
         self.supplied = {bus: node for bus, node in self._node_of.items() if node in kept}
         fed = {bus for bus, node in self._node_of.items() if node in self._ids}
         self.elsewhere = fed - self.supplied.keys()
-        for remark, elements in (
-            ("Left out, as they have no supply", [bus for bus in self._node_of if bus not in fed]),
-            (
-                "Merged into the bus across a closed switch",
-                [bus for bus, node in self.supplied.items() if bus is not node],
-            ),
-            (
-                "Side by side, and taken as one branch",
-                [element for root in self._trees for element in self._grown[root].merged],
-            ),
-        ):
-            if elements:
-                self._notes.append(f"{remark}: {listed(elements)}")
+        dead = [bus for bus in self._node_of if bus not in fed]
+        fused = [bus for bus, node in self.supplied.items() if bus is not node]
+        merged = [element for root in self._trees for element in self._grown[root].merged]
+        self._notes += remark_on(dead, "Left out, as they have no supply")
+        self._notes += remark_on(fused, "Merged into the bus across a closed switch")
+        self._notes += remark_on(merged, "Side by side, and taken as one branch")
 
     def _refusal(self, root: Element) -> str | None:
         nodes = {root, *self._trees[root]}
@@ -95,16 +89,15 @@ class Forest:
     def grids(
         self,
         attached: Mapping[Element, Sequence[Attachments]],
-        notes: list[str],
         sites: Mapping[Element, Site] | None = None,
     ) -> dict[str, Grid]:
         """A three-phase grid for each slack, by the id of its bus."""
         sites, taken = sites or {}, {PCC, *self._ids.values()}
         trees = {root: tuple(self._nodes(root, attached, sites, taken)) for root in self._trees}
-        if idle := [self._slacks[root].element for root, nodes in trees.items() if not nodes]:
-            if len(idle) == len(trees):
-                raise GridError(f"nothing is connected to {listed(idle)}")
-            notes.append(f"Left out, as they supply nothing: {listed(idle)}")
+        idle = [self._slacks[root].element for root, nodes in trees.items() if not nodes]
+        if idle and len(idle) == len(trees):
+            raise GridError(f"nothing is connected to {listed(idle)}")
+        self._notes += remark_on(idle, "Left out, as they supply nothing")
         grids = {}
         for root, nodes in trees.items():
             if nodes:
@@ -115,7 +108,7 @@ class Forest:
                     "power",
                     nodes,
                     nominal_v,
-                    tuple(notes),
+                    tuple(self._notes),
                     slack.source,
                     *sites.get(root, Site()).position or (),
                 )
