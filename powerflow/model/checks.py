@@ -76,15 +76,11 @@ def store(owner: object, **values: object) -> None:
 
 
 def store_number(
-    owner: object,
-    name: str,
-    low: float = -MAX_MAGNITUDE,
-    high: float = MAX_MAGNITUDE,
-    *,
-    optional: bool = False,
+    owner: object, name: str, low: float = -MAX_MAGNITUDE, high: float = MAX_MAGNITUDE
 ) -> None:
+    """Check a field of a frozen dataclass. One whose default is None may stay None."""
     value = getattr(owner, name)
     if type(value) is float and low <= value <= high:
         return
-    if value is not None or not optional:
+    if value is not None or getattr(type(owner), name, 0.0) is not None:
         object.__setattr__(owner, name, number(name, value, low, high))

@@ -43,7 +43,7 @@ class Line:
                 store(self, **{name: _matrix(name, value, count)})
         for at in range(count):
             number("the diagonal of r_ohm", self.r_ohm[at][at], 0)
-        store_number(self, "rating_a", 1e-9, optional=True)
+        store_number(self, "rating_a", 1e-9)
         _check_name(self.name)
 
     @classmethod
@@ -121,11 +121,11 @@ class Transformer:
         for name in ("primary_tap", "secondary_tap"):
             store_number(self, name, 0.1, 10)
         for name in ("r_pu", "g_pu", "r0_pu", "g0_pu"):
-            store_number(self, name, 0, optional="0" in name)
+            store_number(self, name, 0)
         for name in ("x_pu", "b_pu", "x0_pu", "b0_pu"):
-            store_number(self, name, optional="0" in name)
+            store_number(self, name)
         for name in ("core_at", "core0_at"):
-            store_number(self, name, 0, 1, optional="0" in name)
+            store_number(self, name, 0, 1)
         _check_name(self.name)
         if (self.vector_group is None) == (self.coils is None):
             raise GridError("give either vector_group, such as 'Dyn11', or coils, such as 'ab:an'")
@@ -255,9 +255,9 @@ class Source:
 
     def __post_init__(self) -> None:
         for name in ("r1_ohm", "r0_ohm", "r2_ohm", "earth_r_ohm"):
-            store_number(self, name, 0, optional=name in ("r0_ohm", "r2_ohm"))
+            store_number(self, name, 0)
         for name in ("x1_ohm", "x0_ohm", "x2_ohm", "earth_x_ohm"):
-            store_number(self, name, optional=name in ("x0_ohm", "x2_ohm"))
+            store_number(self, name)
         _store_conductors(self, "phases", PHASES)
         for name, low in (("magnitudes", 1e-3), ("angles_deg", -360.0)):
             if (values := getattr(self, name)) is not None:

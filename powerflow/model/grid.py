@@ -67,9 +67,9 @@ class Grid:
 
     def __post_init__(self) -> None:
         check_supply(self.voltage_v, self.phases, self.load_model)
-        store_number(self, "pcc_nominal_v", MIN_VOLTAGE_V, optional=True)
-        store_number(self, "pcc_east", optional=True)
-        store_number(self, "pcc_north", optional=True)
+        store_number(self, "pcc_nominal_v", MIN_VOLTAGE_V)
+        store_number(self, "pcc_east")
+        store_number(self, "pcc_north")
         if not isinstance(self.source, Source | None):
             raise GridError(f"source must be a Source or None, not {shown(self.source)}")
         if not self.nodes:

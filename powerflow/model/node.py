@@ -50,11 +50,11 @@ class Generator:
     max_var: float | None = None
 
     def __post_init__(self) -> None:
-        store_number(self, "rating_va", 0, optional=True)
-        store_number(self, "available_w", 0, optional=True)
+        store_number(self, "rating_va", 0)
+        store_number(self, "available_w", 0)
         store_number(self, "idle_var")
-        store_number(self, "min_var", high=0, optional=True)
-        store_number(self, "max_var", 0, optional=True)
+        store_number(self, "min_var", high=0)
+        store_number(self, "max_var", 0)
 
     @property
     def unlimited(self) -> bool:

@@ -46,8 +46,8 @@ class GridLimits:
             if low_pu >= high_pu:
                 raise GridError(f"the voltage band must run upwards, not {low_pu:g} to {high_pu:g}")
             store(self, band_pu=(low_pu, high_pu))
-        store_number(self, "max_loading", 1e-6, optional=True)
-        store_number(self, "max_unbalance", 1e-6, 1, optional=True)
+        store_number(self, "max_loading", 1e-6)
+        store_number(self, "max_unbalance", 1e-6, 1)
 
     def bounds(self, counts: Counts) -> "Bounds":
         ranges = [
