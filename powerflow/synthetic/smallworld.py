@@ -64,16 +64,20 @@ _DEFAULT_SPEC = GridSpec()
 
 def generate_grid(seed: int, spec: GridSpec = _DEFAULT_SPEC) -> Grid:
     """Draw a grid. Its lines and loads do not depend on the generators' share or ratings."""
+    # networkx is slow to import, and a run on a grid file has no need of it.
+    from powerflow.synthetic.random_tree import random_parents
+
     rng = random.Random(f"grid {seed}")
+    parents = random_parents(rng, spec.nodes + 1, spec.degree, spec.rewire)
     nodes = []
-    for position, parent in enumerate(_random_tree(rng, spec)):
+    for position, parent in enumerate(parents):
         length_m = rng.uniform(spec.min_length_m, spec.max_length_m)
         load_w = rng.uniform(spec.min_load_w, spec.max_load_w)
         power_factor = rng.uniform(spec.min_power_factor, spec.max_power_factor)
         nodes.append(
             Node(
                 f"n{position}",
-                parent,
+                f"n{parent - 1}" if parent else PCC,
                 r_ohm=_tidy(length_m * spec.r_ohm_per_m),
                 x_ohm=_tidy(length_m * spec.x_ohm_per_m),
                 load_w=_tidy(load_w),
@@ -95,12 +99,3 @@ def generate_grid(seed: int, spec: GridSpec = _DEFAULT_SPEC) -> Grid:
 def _tidy(value: float) -> float:
     # Six digits keep files readable and hide last-bit differences between maths libraries.
     return float(f"{value:.6g}")
-
-
-def _random_tree(rng: random.Random, spec: GridSpec) -> list[str]:
-    """Return the parent of n0, n1, ... with the nodes numbered in depth-first preorder."""
-    # networkx is slow to import, and a run on a grid file has no need of it.
-    from powerflow.synthetic.random_tree import random_parents
-
-    parents = random_parents(rng, spec.nodes + 1, spec.degree, spec.rewire)
-    return [f"n{parent - 1}" if parent else PCC for parent in parents]

@@ -112,12 +112,6 @@ class Script:
                 self._switch(command, rest)
             case "set" | "solve":
                 self._set(rest)
-            case _:
-                self._other(command, rest)
-        return None
-
-    def _other(self, command: str, rest: list[Parameter]) -> None:
-        match command:
             case "clear" | "clearall":
                 self._clear()
             case "cd":
@@ -142,6 +136,7 @@ class Script:
                 )
             case _:
                 self.skipped[command[1:]] = None
+        return None
 
     def _substituted(self, parameters: Sequence[Parameter]) -> Iterator[Parameter]:
         for name, value in parameters:
