@@ -20,6 +20,7 @@ import zmq
 from agent.net import process
 from agent.net.endpoints import Address, Endpoint
 from agent.net.peers import Peers
+from agent.net.sockets import Identity
 from agent.protocol.messages import Ack, Data
 from agent.shim.channel import Channel
 from agent.shim.egress import Egress
@@ -63,7 +64,8 @@ def ours(side: int, addresses: list[Address], keys: Keys) -> float:
                 send(frame)
 
         endpoints = {other: Endpoint(addresses[other], keys[other][0])}
-        peers = Peers(zmq.Context(), addresses[side], keys[side], endpoints, on_frame, print)
+        identity = Identity(zmq.Context(), keys[side][1])
+        peers = Peers(identity, addresses[side], endpoints, on_frame, print)
         peers.dial(other)
         await asyncio.sleep(0.5)
         if side == 0:

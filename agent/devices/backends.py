@@ -1,20 +1,16 @@
 """Opens the back end that an agent's file names."""
 
-import zmq
-
 from agent.devices.interface import Device
 from agent.devices.physics import PhysicsDevice
 from agent.devices.wiring import Wiring
 from agent.errors import ConfigError
 from agent.model.settings import Settings
-from agent.net.sockets import Socket
+from agent.net.sockets import Identity
 
 
-def open_device(
-    context: zmq.Context[Socket], keys: tuple[bytes, bytes], settings: Settings, wiring: Wiring
-) -> Device:
+def open_device(identity: Identity, settings: Settings, wiring: Wiring) -> Device:
     if wiring.table.kind == "physics":
-        return PhysicsDevice(context, keys, settings, wiring)
+        return PhysicsDevice(identity, settings, wiring)
     try:
         from agent.devices.modbus_node import ModbusNode
     except ModuleNotFoundError as error:

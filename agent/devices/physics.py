@@ -4,8 +4,6 @@ import itertools
 from asyncio import Event, Future, get_running_loop
 from collections.abc import Callable
 
-import zmq
-
 from agent.devices.interface import Nameplate, Sample
 from agent.devices.wiring import Wiring
 from agent.errors import DeviceError
@@ -13,7 +11,7 @@ from agent.model.nodes import PCC
 from agent.model.settings import Settings
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
-from agent.net.sockets import Socket
+from agent.net.sockets import Identity
 from agent.net.uplink import LOCAL, read_local
 from agent.wire.codec import Codec, codec_for, seal
 from agent.wire.device_messages import Inject, Measure, Outcome, Reading, Release, Reply, Request
@@ -34,15 +32,14 @@ class PhysicsLine:
 
     def __init__(
         self,
-        context: zmq.Context[Socket],
-        keys: tuple[bytes, bytes],
+        identity: Identity,
         nodes: int,
         wiring: Wiring,
         on_reply: Callable[[Reply], None],
         on_writable: Callable[[], None] | None = None,
     ) -> None:
         self._codec, self._on_reply = device_codec(nodes), on_reply
-        self._dialer = Dialer(context, physics_endpoint(wiring), keys, self._receive, on_writable)
+        self._dialer = Dialer(identity, physics_endpoint(wiring), self._receive, on_writable)
         self._injected = False
 
     def start(self) -> None:
@@ -71,20 +68,14 @@ class PhysicsDevice:
 
     warning = None
 
-    def __init__(
-        self,
-        context: zmq.Context[Socket],
-        keys: tuple[bytes, bytes],
-        settings: Settings,
-        wiring: Wiring,
-    ) -> None:
+    def __init__(self, identity: Identity, settings: Settings, wiring: Wiring) -> None:
         self._settings, self._address = settings, wiring.address
         self.writes: dict[str, int] = {}  # it has no registers
         self._tickets = itertools.count(1)
         self._waiting: tuple[int, Future[Reply]] | None = None
         self._writable = Event()
         size = settings.rules.feeder.size
-        self._line = PhysicsLine(context, keys, size, wiring, self._on_reply, self._writable.set)
+        self._line = PhysicsLine(identity, size, wiring, self._on_reply, self._writable.set)
 
     async def connect(self) -> Nameplate:
         return Nameplate(f"the physics server at {self._address}")

@@ -1,6 +1,6 @@
 """Decides who may connect. CURVE alone would let in any client that knows our public key."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container
 
 import zmq
 from zmq.utils import z85
@@ -24,10 +24,10 @@ class Authenticator:
         self,
         socket: Socket,
         secret_key: bytes,
-        allowed: Mapping[bytes, str],
+        allowed: Container[bytes],
         on_refusal: Callable[[str], None],
     ) -> None:
-        """Call before `socket` binds. `allowed` maps public keys to the names of their owners."""
+        """Call before `socket` binds. A client's public key becomes its messages' User-Id."""
         self._allowed, self._on_refusal = allowed, on_refusal
         self._counts: dict[str, int] = {}
         self._strangers: set[str] = set()
@@ -50,10 +50,9 @@ class Authenticator:
     def _decide(self) -> None:
         version, request, _, address, _, mechanism, *keys = self._zap.socket.recv_multipart()
         key = z85.encode(keys[0]) if mechanism == b"CURVE" else b""
-        name = self._allowed.get(key)
-        status = b"400" if name is None else b"200"
-        self._zap.socket.send_multipart([version, request, status, b"", (name or "").encode(), b""])
-        if name is None:
+        status, user = (b"200", key) if key in self._allowed else (b"400", b"")
+        self._zap.socket.send_multipart([version, request, status, b"", user, b""])
+        if not user:
             cause = "its key is not on the allow-list"
             self._refuse(cause, f"a client at {address.decode()} with key {key.decode()}")
 

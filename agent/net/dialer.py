@@ -7,7 +7,12 @@ import zmq
 
 from agent.net.endpoints import Address, Endpoint
 from agent.net.names import is_numeric, look_up
-from agent.net.sockets import LARGEST_FRAME_BYTES, NOBLOCK, Socket, SocketWatcher, open_socket, send
+from agent.net.sockets import (
+    NOBLOCK,
+    Identity,
+    SocketWatcher,
+    send,
+)
 
 RESOLVE_S = 0.5  # between look-ups of a name that does not answer
 REDIAL_S = 10.0  # libzmq never tries again after a refused handshake, so we do
@@ -16,15 +21,14 @@ REDIAL_S = 10.0  # libzmq never tries again after a refused handshake, so we do
 class Dialer:
     def __init__(
         self,
-        context: zmq.Context[Socket],
+        identity: Identity,
         endpoint: Endpoint,
-        key_pair: tuple[bytes, bytes],
         on_message: Callable[[bytes], None] | None = None,
         on_writable: Callable[[], None] | None = None,
         on_hangup: Callable[[], None] | None = None,
     ) -> None:
         """`on_writable` is called when the peer is first there, and again after a failed send."""
-        self._context, self._endpoint, self._key_pair = context, endpoint, key_pair
+        self._identity, self._endpoint = identity, endpoint
         self._on_message, self._on_writable, self._on_hangup = on_message, on_writable, on_hangup
         self._loop = asyncio.get_running_loop()
         self._watcher: SocketWatcher | None = None
@@ -81,13 +85,11 @@ class Dialer:
     def _connect(self, host: str) -> None:
         if self._watcher is not None:
             self._watcher.close()
-        kind = zmq.DEALER if self._on_message else zmq.PUSH
-        socket = open_socket(self._context, kind, LARGEST_FRAME_BYTES)
-        socket.immediate, socket.ipv6 = True, ":" in host
+        socket = self._identity.open_socket(zmq.DEALER if self._on_message else zmq.PUSH)
+        socket.immediate = True
         socket.reconnect_ivl, socket.connect_timeout = 100, 1000
-        socket.curve_publickey, socket.curve_secretkey = self._key_pair
-        socket.curve_serverkey = self._endpoint.public_key
-        socket.connect(f"tcp://{Address(host, self._endpoint.address.port)}")
+        address, key = self._endpoint
+        self._identity.connect(socket, Endpoint(Address(host, address.port), key))
         self._host, self._failing_since = host, None
         self._watcher = SocketWatcher(socket, self._read, self._on_writable, self._on_hangup)
         self._watcher.wants_to_write = True

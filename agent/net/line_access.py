@@ -10,11 +10,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
-import zmq
-
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
-from agent.net.sockets import Socket
+from agent.net.sockets import Identity
 from agent.net.uplink import LOCAL, read_local
 from agent.wire.codec import Codec, codec_for, seal
 
@@ -50,9 +48,8 @@ def line_codec() -> Codec[Attach | Offer | Busy | Gone]:
 class LineAccess(Generic[F]):
     def __init__(
         self,
-        context: zmq.Context[Socket],
+        identity: Identity,
         arbiter: Endpoint,
-        key_pair: tuple[bytes, bytes],
         on_busy: Callable[[float], None],
         on_carried: Callable[[F], None],
         on_attached: Callable[[], None],
@@ -64,7 +61,7 @@ class LineAccess(Generic[F]):
         self._codec, self._tickets = line_codec(), itertools.count()
         self._waiting: deque[tuple[int, F]] = deque(maxlen=MOST_WAITING)
         # A dialer that watches for a hang-up also tells us when the arbiter is back.
-        self._dialer = Dialer(context, arbiter, key_pair, self._receive, self.attach, lambda: None)
+        self._dialer = Dialer(identity, arbiter, self._receive, self.attach, lambda: None)
 
     def attach(self) -> None:
         """Call now and then: only a send that fails has the arbiter's name looked up again."""

@@ -1,36 +1,43 @@
 """A listening socket that says, from the key that it used, who sent each message."""
 
 from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import zmq
 
 from agent.errors import ConfigError
 from agent.net.authenticator import Authenticator
 from agent.net.endpoints import Address
-from agent.net.sockets import LARGEST_FRAME_BYTES, NOBLOCK, Socket, SocketWatcher, open_socket
+from agent.net.sockets import (
+    LARGEST_FRAME_BYTES,
+    NOBLOCK,
+    Identity,
+    SocketWatcher,
+)
 
 SNDMORE = int(zmq.SNDMORE)
+
+K = TypeVar("K")
 
 
 class Listener:
     def __init__(
         self,
-        context: zmq.Context[Socket],
+        identity: Identity,
         address: Address,
-        secret_key: bytes,
-        allowed: Mapping[bytes, str],
-        on_message: Callable[[str, bytes, bytes], None],
+        allowed: Mapping[bytes, K],
+        on_message: Callable[[K, bytes, bytes], None],
         on_refusal: Callable[[str], None],
         *,
         replies: bool,
         largest_bytes: int = LARGEST_FRAME_BYTES,
     ) -> None:
-        """`on_message` gets the sender's name, the message, and the route for `reply`."""
-        socket = open_socket(context, zmq.ROUTER if replies else zmq.PULL, largest_bytes)
+        """`on_message` gets the owner of the key, the message, and the route for `reply`."""
+        socket = identity.open_socket(zmq.ROUTER if replies else zmq.PULL, largest_bytes)
         socket.backlog = 1024
         socket.ipv6 = ":" in address.host
-        self._on_message, self._replies = on_message, replies
-        self._authenticator = Authenticator(socket, secret_key, allowed, on_refusal)
+        self._allowed, self._on_message, self._replies = allowed, on_message, replies
+        self._authenticator = Authenticator(socket, identity.secret_key, allowed, on_refusal)
         try:
             socket.bind(f"tcp://{address}")
         except zmq.ZMQError as error:
@@ -59,5 +66,6 @@ class Listener:
             return
         while last.more:
             last = socket.recv(NOBLOCK, copy=False)
+        sender = self._allowed[str(frame.get("User-Id")).encode()]
         # Our messages have one part. Any other is passed on empty, to be counted as malformed.
-        self._on_message(str(frame.get("User-Id")), frame.bytes if last is frame else b"", route)
+        self._on_message(sender, frame.bytes if last is frame else b"", route)

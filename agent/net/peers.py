@@ -4,13 +4,11 @@ import time
 from collections.abc import Callable, Mapping
 from functools import partial
 
-import zmq
-
 from agent.model.nodes import Node
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Address, Endpoint
 from agent.net.listener import Listener
-from agent.net.sockets import Socket
+from agent.net.sockets import Identity
 
 LARGEST_PEER_BYTES = 1024  # room for a frame, and for CURVE's handshake
 FRESH_S = 0.25  # a frame may wait this long for its connection
@@ -19,9 +17,8 @@ FRESH_S = 0.25  # a frame may wait this long for its connection
 class Peers:
     def __init__(
         self,
-        context: zmq.Context[Socket],
+        identity: Identity,
         listen: Address,
-        key_pair: tuple[bytes, bytes],
         endpoints: Mapping[Node, Endpoint],
         on_frame: Callable[[Node, bytes], None],
         on_refusal: Callable[[str], None],
@@ -29,18 +26,16 @@ class Peers:
         own: Node | None = None,
     ) -> None:
         """With `own`, whoever holds our own key may send too, and goes by that node's number."""
-        self._context, self._key_pair, self._endpoints = context, key_pair, endpoints
-        self._on_hangup = on_hangup
+        self._identity, self._endpoints, self._on_hangup = identity, endpoints, on_hangup
         self._dialers: dict[Node, Dialer] = {}
         self._waiting: dict[Node, tuple[float, bytes]] = {}
         self._used: set[Node] = set()
-        allowed = {endpoint.public_key: str(peer) for peer, endpoint in endpoints.items()}
+        allowed = {endpoint.public_key: peer for peer, endpoint in endpoints.items()}
         self._listener = Listener(
-            context,
+            identity,
             listen,
-            key_pair[1],
-            allowed if own is None else {key_pair[0]: str(own)} | allowed,
-            lambda name, data, _: on_frame(int(name), data),
+            allowed if own is None else {identity.public_key: own} | allowed,
+            lambda peer, data, _: on_frame(peer, data),
             on_refusal,
             replies=False,
             largest_bytes=LARGEST_PEER_BYTES,
@@ -50,9 +45,8 @@ class Peers:
         self._used.add(peer)
         if peer not in self._dialers:
             self._dialers[peer] = Dialer(
-                self._context,
+                self._identity,
                 self._endpoints[peer],
-                self._key_pair,
                 on_writable=partial(self._send_waiting, peer),
                 on_hangup=partial(self._on_hangup, peer),
             )

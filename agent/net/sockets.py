@@ -11,6 +11,8 @@ from collections.abc import Callable
 import zmq
 import zmq.backend
 
+from agent.net.endpoints import Endpoint
+
 Socket = zmq.Socket[bytes]
 
 LARGEST_FRAME_BYTES = 2**20
@@ -23,17 +25,29 @@ POLLIN, POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)
 send = zmq.backend.Socket.send  # the socket's own wraps it for options that we do not use
 
 
-def open_socket(context: zmq.Context[Socket], kind: int, largest_bytes: int) -> Socket:
-    socket = context.socket(kind)
-    socket.linger = 0
-    socket.maxmsgsize = largest_bytes
-    socket.sndhwm = socket.rcvhwm = QUEUE_FRAMES
-    socket.handshake_ivl = 10_000
-    # Without these, a peer that was unplugged keeps its connection for a quarter of an hour.
-    socket.setsockopt(zmq.TCP_MAXRT, 3000)
-    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5
-    socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
-    return socket
+class Identity:
+    """A process as others know it: the key pair that all the sockets of its context use."""
+
+    def __init__(self, context: zmq.Context[Socket], secret_key: bytes) -> None:
+        self.context = context
+        self.public_key, self.secret_key = zmq.curve_public(secret_key), secret_key
+
+    def open_socket(self, kind: int, largest_bytes: int = LARGEST_FRAME_BYTES) -> Socket:
+        socket = self.context.socket(kind)
+        socket.linger = 0
+        socket.maxmsgsize = largest_bytes
+        socket.sndhwm = socket.rcvhwm = QUEUE_FRAMES
+        socket.handshake_ivl = 10_000
+        # Without these, a peer that was unplugged keeps its connection for a quarter of an hour.
+        socket.setsockopt(zmq.TCP_MAXRT, 3000)
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5
+        socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
+        return socket
+
+    def connect(self, socket: Socket, endpoint: Endpoint) -> None:
+        socket.curve_publickey, socket.curve_secretkey = self.public_key, self.secret_key
+        socket.curve_serverkey, socket.ipv6 = endpoint.public_key, ":" in endpoint.address.host
+        socket.connect(f"tcp://{endpoint.address}")
 
 
 class SocketWatcher:

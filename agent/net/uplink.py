@@ -10,14 +10,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import zmq
-
 from agent.errors import MalformedFrame
 from agent.model.events import Demand
 from agent.net.clock import clock_id
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
-from agent.net.sockets import Socket
+from agent.net.sockets import Identity
 from agent.shim.channel import Cut
 from agent.wire.codec import Codec, M, codec_for, seal, unseal
 
@@ -77,9 +75,8 @@ def read_local(codec: Codec[M], data: bytes) -> M | None:
 class Uplink:
     def __init__(
         self,
-        context: zmq.Context[Socket],
+        identity: Identity,
         observer: Endpoint,
-        key_pair: tuple[bytes, bytes],
         nodes: int,
         kinds: tuple[type, ...],
         on_conditions: Callable[[Conditions], None],
@@ -91,9 +88,7 @@ class Uplink:
         self._clock = clock_id()
         self._stuck_at = 0.0
         self._unsent = 0  # at the backlog's end
-        self._dialer = Dialer(
-            context, observer, key_pair, self._receive, self._flush, self._repeat_last
-        )
+        self._dialer = Dialer(identity, observer, self._receive, self._flush, self._repeat_last)
 
     def report(self, now: float, events: Sequence[Any]) -> None:
         # Only after a spell in which everything went out: a new observer may yet ask for the rest.

@@ -22,7 +22,7 @@ from agent.model.nodes import Node, RingId
 from agent.net.alarm import Alarm
 from agent.net.endpoints import Endpoint
 from agent.net.peers import Peers
-from agent.net.sockets import Socket
+from agent.net.sockets import Identity, Socket
 from agent.net.uplink import Conditions, Uplink
 from agent.protocol.branches import start_core
 from agent.protocol.core import Core
@@ -65,7 +65,7 @@ class Driver:
     ) -> None:
         now, settings = time.monotonic(), config.settings
         feeder = settings.rules.feeder
-        keys = (zmq.curve_public(config.secret_key), config.secret_key)
+        identity = Identity(context, config.secret_key)
         self._settings, self._feeder, self._log = settings, feeder, log
         self._digest = digest
         self._core: Core | None = None
@@ -82,19 +82,18 @@ class Driver:
         if config.wiring.direct:
             on_device = partial(self._on_connected, "device")
             self._device = PhysicsLine(
-                context, keys, feeder.size, config.wiring, self._on_reply, on_device
+                identity, feeder.size, config.wiring, self._on_reply, on_device
             )
         else:
             from agent.devices.backends import open_device
             from agent.devices.interlock import Interlock
 
-            device = open_device(context, keys, settings, config.wiring)
+            device = open_device(identity, settings, config.wiring)
             self._device = Interlock(device, settings, config.wiring, self._on_reply, self._tell)
         try:
             self._peers = Peers(
-                context,
+                identity,
                 config.listen,
-                keys,
                 config.peers,
                 self._on_frame,
                 self._on_refusal,
@@ -106,17 +105,12 @@ class Driver:
             raise
         on_arbiter = partial(self._on_connected, "arbiter")
         self._modem = Modem(
-            context, config, keys, self._peers, self._on_carrier, self._on_sent, on_arbiter
+            identity, config, self._peers, self._on_carrier, self._on_sent, on_arbiter
         )
-        own = {settings.node: Endpoint(own_address(config.listen), keys[0])}
-        self._introductions = Introductions(context, keys, config.peers | own)
+        own = {settings.node: Endpoint(own_address(config.listen), identity.public_key)}
+        self._introductions = Introductions(identity, config.peers | own)
         self._uplink = config.observer and Uplink(
-            context,
-            config.observer,
-            keys,
-            feeder.size,
-            typing.get_args(Report),
-            self._on_conditions,
+            identity, config.observer, feeder.size, typing.get_args(Report), self._on_conditions
         )
         # All agents start at one moment, so whatever is slow the first time is done before it.
         start_core(now, settings, 1)

@@ -10,14 +10,12 @@ import zlib
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
-import zmq
-
 from agent.devices.wiring import Wiring
 from agent.model.nodes import Node
 from agent.model.settings import Settings
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Address, Endpoint
-from agent.net.sockets import Socket
+from agent.net.sockets import Identity
 from agent.wire.codec import WIRE_VERSION
 
 PREFIX = b"\0gridring"
@@ -60,13 +58,8 @@ def own_address(listen: Address) -> Address:
 class Introductions:
     """Answers at the asker's host as our own file has it, on the port that it names."""
 
-    def __init__(
-        self,
-        context: zmq.Context[Socket],
-        keys: tuple[bytes, bytes],
-        peers: Mapping[Node, Endpoint],
-    ) -> None:
-        self._context, self._keys, self._peers = context, keys, peers
+    def __init__(self, identity: Identity, peers: Mapping[Node, Endpoint]) -> None:
+        self._identity, self._peers = identity, peers
         self._open: dict[Node, tuple[Dialer, asyncio.TimerHandle]] = {}
         self._question = b""
         self._working: asyncio.Task[None] | None = None
@@ -88,7 +81,7 @@ class Introductions:
             dialer.send(wrap({**describe(settings), **(more or {})}))
 
         endpoint = Endpoint(Address(address.host, port), key)
-        dialer = Dialer(self._context, endpoint, self._keys, on_writable=send)
+        dialer = Dialer(self._identity, endpoint, on_writable=send)
         timer = asyncio.get_running_loop().call_later(ANSWER_S, self._hang_up, asker)
         self._open[asker] = dialer, timer
 

@@ -11,14 +11,12 @@ import time
 from collections.abc import Callable, Iterable
 from random import Random
 
-import zmq
-
 from agent.errors import ConfigError
 from agent.model.nodes import Node
 from agent.net.alarm import Alarm
 from agent.net.line_access import LineAccess
 from agent.net.peers import Peers
-from agent.net.sockets import Socket
+from agent.net.sockets import Identity
 from agent.protocol.effects import Send
 from agent.runtime.config import Config
 from agent.shim.channel import Channel, Cut
@@ -29,9 +27,8 @@ from agent.shim.netem import Netem
 class Modem:
     def __init__(
         self,
-        context: zmq.Context[Socket],
+        identity: Identity,
         config: Config,
-        key_pair: tuple[bytes, bytes],
         peers: Peers,
         on_carrier: Callable[[float], None],
         on_sent: Callable[[bytes], None],
@@ -50,9 +47,8 @@ class Modem:
         self._order = itertools.count()
         self._alarm = Alarm(self._send_due)
         self._line = config.arbiter and LineAccess[Send](
-            context,
+            identity,
             config.arbiter,
-            key_pair,
             lambda length_s: on_carrier(time.monotonic() + length_s),
             self._on_carried,
             on_attached,

@@ -9,7 +9,6 @@ import gc
 if __name__ == "__main__":
     gc.disable()  # imports make no garbage; `stay_small` turns it on again
 
-import argparse
 import contextlib
 import time
 import typing
@@ -23,22 +22,19 @@ from agent.errors import ConfigError, MalformedFrame
 from agent.model.documents import check_format, parse, read_toml
 from agent.model.events import Notice
 from agent.model.nodes import Node, each
-from agent.net import process
 from agent.net.alarm import Alarm
 from agent.net.endpoints import parse_address, read_secret
 from agent.net.line_access import Attach, Busy, Gone, Offer, line_codec
-from agent.net.listener import Listener
 from agent.net.peers import LARGEST_PEER_BYTES
 from agent.net.process import log
-from agent.net.sockets import Socket
-from agent.net.uplink import LOCAL, Conditions, Uplink
-from agent.net.versions import VersionCheck
+from agent.net.sockets import Identity, Socket
+from agent.net.uplink import Conditions, Uplink
 from agent.runtime.config import LIMIT_BYTES, FeederTable, ServerTable, endpoint_of, line_map
 from agent.shim.channel import Channel
 from agent.shim.netem import parse_link
-from agent.wire.codec import seal, unseal
 from orchestrator.physics.events import ArbiterEvent, LineUse
 from orchestrator.physics.line import Carrier, SharedLine
+from orchestrator.physics.serving import ServerSocket, run_server
 
 FORMAT = 1
 REPORT_S = 0.5
@@ -62,69 +58,55 @@ class Arbiter:
             file = parse(ArbiterFile, document)
             feeder, link = line_map(file.feeder), parse_link(file.link)
             modems = {
-                endpoint_of(file.feeder.node[node], feeder.ids[node]).public_key: str(node)
+                endpoint_of(file.feeder.node[node], feeder.ids[node]).public_key: node
                 for node in each(feeder.modems)
             }
             listen = parse_address(file.listen, "listen")
             observer = file.observer and endpoint_of(file.observer, "observer")
         except ConfigError as error:
             raise ConfigError(f"{path}: {error}") from None
-        secret_key = read_secret(path.parent / file.secret_key_file)
-        self._ids, self._parents, self._link = feeder.ids, feeder.parents, link
-        self._codec = line_codec()
+        identity = Identity(context, read_secret(path.parent / file.secret_key_file))
+        self._parents, self._link = feeder.parents, link
         # The line carries, for each frame, the route and the ticket with which it was offered.
         self._line = SharedLine[tuple[bytes, int]](
             Channel(feeder.parents, link), Random(f"{file.seed}/line")
         )
         self._routes: dict[Node, bytes] = {}
-        self._malformed = 0
         self._reported: LineUse | None = None
         self._line_alarm = Alarm(lambda: self._advance(time.monotonic()))
         self._report_alarm = Alarm(self._report)
-        self._listener = Listener(
-            context,
+        self._socket = ServerSocket(
+            "the arbiter",
+            identity,
             listen,
-            secret_key,
             modems,
+            feeder.ids,
+            line_codec(),
             self._on_message,
-            self._on_refusal,
-            replies=True,
-            largest_bytes=LARGEST_PEER_BYTES,
+            self._tell,
         )
-        self._versions = VersionCheck("the arbiter", self._listener.reply, self._tell)
         self._uplink = observer and Uplink(
-            context,
-            observer,
-            (zmq.curve_public(secret_key), secret_key),
-            feeder.size,
-            typing.get_args(ArbiterEvent),
-            self._on_conditions,
+            identity, observer, feeder.size, typing.get_args(ArbiterEvent), self._on_conditions
         )
         self._report()
         log(f"the line is open to {len(modems)} modems")
 
+    async def start(self) -> None:
+        """It has nothing to wait for."""
+
     def close(self) -> None:
         self._line_alarm.cancel()
         self._report_alarm.cancel()
-        self._listener.close()
+        self._socket.close()
         if self._uplink:
             self._uplink.close()
 
-    def _on_message(self, name: str, data: bytes, route: bytes) -> None:
-        now, node = time.monotonic(), Node(int(name))
-        if not self._versions.admits(self._ids[node], data, route):
-            return
-        try:
-            message = self._codec.decode(unseal(data, LOCAL))
-            if not isinstance(message, Attach | Offer):
-                raise MalformedFrame("not a request")
-            if isinstance(message, Offer) and message.size > LARGEST_PEER_BYTES:
-                raise MalformedFrame(f"a frame has at most {LARGEST_PEER_BYTES} bytes")
-        except MalformedFrame as error:
-            self._malformed += 1
-            if self._malformed.bit_count() == 1:
-                self._on_refusal(f"dropped a request from {self._ids[node]}: {error}")
-            return
+    def _on_message(self, node: Node, message: object, route: bytes) -> None:
+        if not isinstance(message, Attach | Offer):
+            raise MalformedFrame("not a request")
+        if isinstance(message, Offer) and message.size > LARGEST_PEER_BYTES:
+            raise MalformedFrame(f"a frame has at most {LARGEST_PEER_BYTES} bytes")
+        now = time.monotonic()
         self._advance(now)
         if self._routes.get(node) != route:  # its earlier process, if any, is gone
             self._routes[node] = route
@@ -136,26 +118,18 @@ class Arbiter:
     def _advance(self, now: float) -> None:
         for event in self._line.advance(now):
             if isinstance(event, Carrier):
-                data = self._seal(Busy(max(event.until - now, 0.0)))
-                for node in each(event.listeners):
-                    if node in self._routes:
-                        self._listener.reply(self._routes[node], data)
+                routes = [self._routes[n] for n in each(event.listeners) if n in self._routes]
+                self._socket.send(Busy(max(event.until - now, 0.0)), *routes)
             else:
                 route, ticket = event.frame
-                self._listener.reply(route, self._seal(Gone(ticket, event.collided)))
+                self._socket.send(Gone(ticket, event.collided), route)
         self._line_alarm.set(self._line.deadline)
-
-    def _seal(self, message: Busy | Gone) -> bytes:
-        return seal(self._codec.encode(message), LOCAL)
 
     def _on_conditions(self, conditions: Conditions) -> None:
         self._advance(time.monotonic())
         with contextlib.suppress(ConfigError):  # every agent reports a link that it cannot read
             self._link = parse_link(conditions.link)
         self._line.impair(Channel(self._parents, self._link, conditions.cuts))
-
-    def _on_refusal(self, text: str) -> None:
-        self._tell(Notice("security", f"the arbiter {text}"))
 
     def _tell(self, notice: Notice) -> None:
         log(f"{notice.topic}: {notice.text}")
@@ -171,23 +145,5 @@ class Arbiter:
         self._report_alarm.set(now + REPORT_S)
 
 
-async def serve(path: Path, tethered: bool) -> None:
-    stop = process.stop_event(tethered)
-    with zmq.Context() as context, contextlib.closing(Arbiter(context, path)):
-        process.stay_small()
-        await stop.wait()
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Decide who speaks on a shared line.")
-    parser.add_argument("config", type=Path)
-    parser.add_argument("--tethered", action="store_true", help="stop when standard input closes")
-    arguments = parser.parse_args()
-    try:
-        process.run(serve(arguments.config, arguments.tethered))
-    except ConfigError as error:
-        parser.exit(2, f"error: {error}\n")
-
-
 if __name__ == "__main__":
-    main()
+    run_server(Arbiter, "Decide who speaks on a shared line.")

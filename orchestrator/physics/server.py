@@ -10,7 +10,6 @@ import gc
 if __name__ == "__main__":
     gc.disable()  # imports make no garbage; `stay_small` turns it on again
 
-import argparse
 import time
 import typing
 from pathlib import Path
@@ -24,17 +23,13 @@ from agent.model.documents import check_format, parse, read_toml
 from agent.model.events import Notice
 from agent.model.log_digest import Digest
 from agent.model.log_text import kind_of
-from agent.net import process
+from agent.model.nodes import Node
 from agent.net.alarm import Alarm
-from agent.net.endpoints import Endpoint, check_key, parse_address, read_secret
-from agent.net.listener import Listener
-from agent.net.peers import LARGEST_PEER_BYTES
+from agent.net.endpoints import check_key, parse_address, read_secret
 from agent.net.process import log
-from agent.net.sockets import Socket
-from agent.net.uplink import LOCAL, Conditions, Uplink
-from agent.net.versions import VersionCheck
-from agent.runtime.config import LIMIT_BYTES, ObserverTable
-from agent.wire.codec import seal, unseal
+from agent.net.sockets import Identity, Socket
+from agent.net.uplink import Conditions, Uplink
+from agent.runtime.config import LIMIT_BYTES, ObserverTable, endpoint_of
 from agent.wire.device_messages import Inject, Measure, Outcome, Release, Reply
 from orchestrator.physics.emulator.quirks import parse_quirks
 from orchestrator.physics.events import Beat, PhysicsEvent, Reverted
@@ -42,7 +37,7 @@ from orchestrator.physics.log_text import describe_physics
 from orchestrator.physics.meters import MeterErrors
 from orchestrator.physics.options import PlantOptions
 from orchestrator.physics.plant import Plant
-from powerflow.errors import PowerflowError
+from orchestrator.physics.serving import ServerSocket, run_server
 from powerflow.formats.files import read_grid
 from powerflow.formats.profiles import read_stored_profile
 from powerflow.model.profile import Profile
@@ -104,10 +99,9 @@ class PhysicsServer:
         check_format(document, FORMAT)
         file = parse(PhysicsFile, document, str(path))
         self._grid = grid = read_grid(path.parent / file.grid)
-        secret_key = read_secret(path.parent / file.secret_key_file)
+        identity = Identity(context, read_secret(path.parent / file.secret_key_file))
         self._plant = Plant(grid, file.revert_s, file.plant_options(path.parent))
-        self._codec = device_codec(len(grid.ids))
-        self._requests = self._malformed = 0
+        self._requests = 0
         self._beat_at = 0.0
         self._digest = Digest(len(grid.generators) + 2)  # more lapses than one stop of them all
         self._alarm = Alarm(self._report)
@@ -120,27 +114,19 @@ class PhysicsServer:
         }
         self._emulator: Emulator | None = None
         self._quirks = parse_quirks(file.emulate or "")
-        self._listener = Listener(
-            context,
+        self._socket = ServerSocket(
+            "the physics server",
+            identity,
             parse_address(file.listen, "listen"),
-            secret_key,
-            {check_key(c.public_key, c.id): str(grid.index[c.id]) for c in file.client},
+            {check_key(c.public_key, c.id): grid.index[c.id] for c in file.client},
+            grid.ids,
+            device_codec(len(grid.ids)),
             self._on_message,
-            self._on_refusal,
-            replies=True,
-            largest_bytes=LARGEST_PEER_BYTES,
+            self._tell,
         )
-        self._versions = VersionCheck("the physics server", self._listener.reply, self._tell)
-        self._uplink = file.observer and Uplink(
-            context,
-            Endpoint(
-                parse_address(file.observer.address, "observer"),
-                check_key(file.observer.public_key, "observer"),
-            ),
-            (zmq.curve_public(secret_key), secret_key),
-            len(grid.ids),
-            typing.get_args(PhysicsEvent),
-            self._on_conditions,
+        observer = file.observer and endpoint_of(file.observer, "observer")
+        self._uplink = observer and Uplink(
+            identity, observer, len(grid.ids), typing.get_args(PhysicsEvent), self._on_conditions
         )
 
     async def start(self) -> None:
@@ -156,35 +142,23 @@ class PhysicsServer:
         self._alarm.cancel()
         if self._emulator:
             self._emulator.close()
-        self._listener.close()
+        self._socket.close()
         if self._uplink:
             self._uplink.close()
 
-    def _on_message(self, name: str, data: bytes, route: bytes) -> None:
-        now, who = time.monotonic(), self._grid.ids[int(name)]
-        if not self._versions.admits(who, data, route):
-            return
-        try:
-            request = self._codec.decode(unseal(data, LOCAL))
-            if not isinstance(request, Measure | Inject | Release):
-                raise MalformedFrame("not a request")
-        except MalformedFrame as error:
-            self._malformed += 1
-            if self._malformed.bit_count() == 1:
-                self._on_refusal(f"dropped a request from {who}: {error}")
-            return
+    def _on_message(self, node: Node, request: object, route: bytes) -> None:
+        if not isinstance(request, Measure | Inject | Release):
+            raise MalformedFrame("not a request")
+        now = time.monotonic()
         self._requests += 1
         reply: Reply | None = Outcome(request.ticket, None)
         if isinstance(request, Release):
-            self._plant.release(int(name))
+            self._plant.release(node)
         else:
-            reply = self._plant.request(now, int(name), request)
+            reply = self._plant.request(now, node, request)
         self._report(now)  # first, so that the observer hears of a cause before its effect
         if reply is not None:
-            self._listener.reply(route, seal(self._codec.encode(reply), LOCAL))
-
-    def _on_refusal(self, text: str) -> None:
-        self._tell(Notice("security", text))
+            self._socket.send(reply, route)
 
     def _tell(self, notice: Notice) -> None:
         self._plant.events.append(notice)
@@ -202,42 +176,21 @@ class PhysicsServer:
             self._beat_at = now + BEAT_S
             if summary := self._digest.summary(now):
                 log(summary)
-            plant.events.append(Beat(self._requests, self._malformed))
+            plant.events.append(Beat(self._requests, self._socket.malformed))
         if plant.events:
             if self._uplink:
                 self._uplink.report(now, plant.events)
             for event in plant.events:
-                sentence, lapsed = (
-                    describe_physics(event, self._grid.ids),
-                    isinstance(event, Reverted),
-                )
+                sentence = describe_physics(event, self._grid.ids)
+                lapsed = isinstance(event, Reverted)
                 if sentence and self._digest.admits(now, kind_of(event), lapsed):
                     log(sentence)
             plant.events.clear()
         self._alarm.set(min(self._beat_at, plant.deadline))
 
 
-async def serve(path: Path, tethered: bool) -> None:
-    stop = process.stop_event(tethered)
-    with zmq.Context() as context:
-        server = PhysicsServer(context, path)
-        try:
-            await server.start()
-            process.stay_small()
-            await stop.wait()
-        finally:
-            server.close()
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Hold the grid, and answer its agents.")
-    parser.add_argument("config", type=Path)
-    parser.add_argument("--tethered", action="store_true", help="stop when standard input closes")
-    arguments = parser.parse_args()
-    try:
-        process.run(serve(arguments.config, arguments.tethered))
-    except (ConfigError, PowerflowError) as error:
-        parser.exit(2, f"error: {error}\n")
+    run_server(PhysicsServer, "Hold the grid, and answer its agents.")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from agent.model.nodes import Node
 from agent.net.endpoints import Address, Endpoint
 from agent.net.listener import Listener
 from agent.net.names import look_up
-from agent.net.sockets import LARGEST_FRAME_BYTES, Socket, SocketWatcher, open_socket
+from agent.net.sockets import Identity, Socket, SocketWatcher
 from agent.net.versions import GREETING, mismatch
 from agent.runtime.config import Config
 from agent.runtime.introduction import ANSWER_S, PREFIX, describe, own_address, unwrap, wrap
@@ -40,21 +40,16 @@ class Unwell(Exception):
 
 
 class Caller:
-    def __init__(self, context: zmq.Context[Socket], config: Config) -> None:
-        self._context, self._config = context, config
-        self._keys = (zmq.curve_public(config.secret_key), config.secret_key)
+    def __init__(self, identity: Identity, config: Config) -> None:
+        self._identity, self._config = identity, config
         self._answers: dict[Node, asyncio.Future[dict[str, Any]]] = {}
         self._port = _free_port(config.listen)
         self.port_in_use = self._port != config.listen.port
+        allowed = {identity.public_key: config.settings.node}
+        allowed |= {peer.public_key: node for node, peer in config.peers.items()}
+        address = Address(config.listen.host, self._port)
         self._listener = Listener(
-            context,
-            Address(config.listen.host, self._port),
-            config.secret_key,
-            {self._keys[0]: str(config.settings.node)}
-            | {peer.public_key: str(node) for node, peer in config.peers.items()},
-            self._hear,
-            lambda refusal: None,
-            replies=False,
+            identity, address, allowed, self._hear, lambda refusal: None, replies=False
         )
 
     def close(self) -> None:
@@ -71,14 +66,14 @@ class Caller:
 
     async def ask_own_agent(self, wait_s: float) -> dict[str, Any]:
         """Raises Unwell if whatever has our port is not an agent with our key."""
-        endpoint = Endpoint(own_address(self._config.listen), self._keys[0])
+        endpoint = Endpoint(own_address(self._config.listen), self._identity.public_key)
         return await self._ask(self._config.settings.node, endpoint, ANSWER_S + wait_s)
 
     async def _ask(self, node: Node, endpoint: Endpoint, wait_s: float) -> dict[str, Any]:
         self._answers[node] = asyncio.get_running_loop().create_future()
         answer = self._answers[node]
-        with open_socket(self._context, zmq.PUSH, LARGEST_FRAME_BYTES) as socket:
-            await shake_hands(socket, self._keys, endpoint)
+        with self._identity.open_socket(zmq.PUSH) as socket:
+            await shake_hands(self._identity, socket, endpoint)
             socket.send(wrap({"reply_port": self._port}), zmq.NOBLOCK)
             await asyncio.wait([answer], timeout=wait_s)
         if not answer.done():
@@ -91,8 +86,8 @@ class Caller:
     async def check_server(self, name: str, endpoint: Endpoint, needed: bool = True) -> Finding:
         subject = f"{name} at {endpoint.address}"
         try:
-            with open_socket(self._context, zmq.DEALER, LARGEST_FRAME_BYTES) as socket:
-                await shake_hands(socket, self._keys, endpoint)
+            with self._identity.open_socket(zmq.DEALER) as socket:
+                await shake_hands(self._identity, socket, endpoint)
                 await _compare_version(socket)
         except Unwell as error:
             if needed:
@@ -100,8 +95,8 @@ class Caller:
             return Finding("warning", subject, f"{error}; control goes on without it")
         return Finding("ok", subject, "answers, with the right key and wire version")
 
-    def _hear(self, name: str, data: bytes, route: bytes) -> None:
-        answer = self._answers.get(int(name))
+    def _hear(self, sender: Node, data: bytes, route: bytes) -> None:
+        answer = self._answers.get(sender)
         if answer is None or answer.done() or not data:
             return
         if data.startswith(PREFIX):
@@ -111,7 +106,7 @@ class Caller:
             answer.set_result({"wire_version": data[0]})
 
 
-async def shake_hands(socket: Socket, keys: tuple[bytes, bytes], endpoint: Endpoint) -> None:
+async def shake_hands(identity: Identity, socket: Socket, endpoint: Endpoint) -> None:
     if not (hosts := await look_up(endpoint.address.host)):
         raise Unwell("unreachable: its name does not resolve")
     address = endpoint.address._replace(host=hosts[0])
@@ -123,9 +118,7 @@ async def shake_hands(socket: Socket, keys: tuple[bytes, bytes], endpoint: Endpo
             outcome.set_result(event)
 
     monitor = SocketWatcher(socket.get_monitor_socket(sum(_HANDSHAKES)), read)
-    socket.curve_publickey, socket.curve_secretkey = keys
-    socket.curve_serverkey, socket.ipv6 = endpoint.public_key, ":" in address.host
-    socket.connect(f"tcp://{address}")
+    identity.connect(socket, endpoint._replace(address=address))
     try:
         await asyncio.wait([outcome], timeout=CONNECT_S)
     finally:

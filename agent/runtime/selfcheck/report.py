@@ -9,6 +9,7 @@ import zmq
 from agent.devices.backends import open_device
 from agent.devices.interface import Device
 from agent.devices.physics import physics_endpoint
+from agent.net.sockets import Identity
 from agent.runtime.config import Config
 from agent.runtime.introduction import fingerprint
 from agent.runtime.selfcheck.device import check_device, longest_check_s
@@ -18,12 +19,11 @@ from agent.runtime.selfcheck.neighbours import Caller, Unwell
 
 async def examine(config: Config) -> Report:
     settings, feeder = config.settings, config.settings.rules.feeder
-    keys = (zmq.curve_public(config.secret_key), config.secret_key)
     with contextlib.ExitStack() as stack:
-        context = stack.enter_context(zmq.Context())
-        device = open_device(context, keys, settings, config.wiring)
+        identity = Identity(stack.enter_context(zmq.Context()), config.secret_key)
+        device = open_device(identity, settings, config.wiring)
         stack.callback(device.close)
-        caller = Caller(context, config)
+        caller = Caller(identity, config)
         stack.callback(caller.close)
         calls = list(map(caller.check_neighbour, feeder.nearest(settings.node, feeder.modems)))
         if config.wiring.table.kind == "physics":

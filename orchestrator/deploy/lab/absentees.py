@@ -14,7 +14,7 @@ import zmq
 from agent.model.events import Notice
 from agent.model.nodes import Node
 from agent.net.endpoints import Endpoint, parse_address
-from agent.net.sockets import LARGEST_FRAME_BYTES, Socket, open_socket
+from agent.net.sockets import Identity
 from agent.runtime.selfcheck.neighbours import NOT_ACCEPTED, WRONG_KEY, Unwell, shake_hands
 from orchestrator.deploy.lab.local_folder import LocalFolder
 from orchestrator.engines.live.observer import Observer
@@ -32,7 +32,8 @@ async def watch_absentees(
     lab: LocalFolder, observer: Observer, baselines: object
 ) -> AsyncIterator[None]:
     with zmq.Context() as context:
-        tasks = [asyncio.create_task(_follow(context, lab, observer, node)) for node in lab.hosts]
+        identity = Identity(context, lab.observer_config.secret_key)
+        tasks = [asyncio.create_task(_follow(identity, lab, observer, node)) for node in lab.hosts]
         try:
             yield
         finally:
@@ -41,9 +42,7 @@ async def watch_absentees(
             await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _follow(
-    context: zmq.Context[Socket], lab: LocalFolder, observer: Observer, node: Node
-) -> None:
+async def _follow(identity: Identity, lab: LocalFolder, observer: Observer, node: Node) -> None:
     entry, said = lab.agents[node], None
     topic, who = f"host of {entry.id}", f"{entry.id} on {entry.host}"
     await asyncio.sleep(CALL_S)
@@ -51,7 +50,7 @@ async def _follow(
         # An agent logs each call, so one that has answered is not called again.
         if said not in _VERDICTS.values():
             endpoint = Endpoint(parse_address(entry.address, entry.id), entry.public_key.encode())
-            verdict = await _call(context, lab.observer_config.secret_key, endpoint)
+            verdict = await _call(identity, endpoint)
             if verdict != said and not observer.hears(node):
                 observer.tell(Notice(topic, f"{who} {(said := verdict)}"))
         await asyncio.sleep(CALL_S)
@@ -59,10 +58,10 @@ async def _follow(
         observer.tell(Notice(topic, f"{who} reports now", over=True))
 
 
-async def _call(context: zmq.Context[Socket], secret_key: bytes, endpoint: Endpoint) -> str:
+async def _call(identity: Identity, endpoint: Endpoint) -> str:
     try:
-        with open_socket(context, zmq.PUSH, LARGEST_FRAME_BYTES) as socket:
-            await shake_hands(socket, (zmq.curve_public(secret_key), secret_key), endpoint)
+        with identity.open_socket(zmq.PUSH) as socket:
+            await shake_hands(identity, socket, endpoint)
     except Unwell as error:
         return _VERDICTS.get(str(error), f"does not report: {error}")
     return _VERDICTS[NOT_ACCEPTED]

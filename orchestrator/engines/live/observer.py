@@ -23,11 +23,9 @@ from agent.errors import MalformedFrame
 from agent.model.events import Notice
 from agent.model.nodes import Node, each
 from agent.net.endpoints import Address
-from agent.net.listener import Listener
-from agent.net.sockets import LARGEST_FRAME_BYTES, Socket
-from agent.net.uplink import LOCAL, Batch, Conditions, Halt, Rewind
-from agent.net.versions import VersionCheck
-from agent.wire.codec import WIRE_VERSION, seal, unseal
+from agent.net.sockets import LARGEST_FRAME_BYTES, Identity, Socket
+from agent.net.uplink import Batch, Halt, Rewind
+from agent.wire.codec import WIRE_VERSION
 from orchestrator.engines.live.arbiter_intake import SILENT, ArbiterIntake
 from orchestrator.engines.live.clocks import Clocks
 from orchestrator.engines.live.fault_injector import Confirm, FaultInjector, Supervisor
@@ -37,6 +35,7 @@ from orchestrator.engines.live.operator import Request, Response, observer_codec
 from orchestrator.engines.live.testbed import ARBITER, OBSERVER, OPERATOR, PHYSICS, Role, Testbed
 from orchestrator.faults.kinds import AnyFault, BaseFault, Kill
 from orchestrator.physics.events import LineUse, Period
+from orchestrator.physics.serving import ServerSocket
 from orchestrator.runs.directory import STATUS, RunWriter, read_records
 from orchestrator.runs.endings import Ending
 from orchestrator.runs.estimate import Estimator
@@ -124,9 +123,7 @@ class Observer:
         self._estimator = (
             Estimator(scenario, self.run_state.readings) if scenario.estimated else None
         )
-        self._codec = observer_codec(size)
         self._routes: dict[Role, bytes] = {}
-        self._malformed = 0
         self._status_s, self._slowdown = 0.0, 1
         self._faults = FaultInjector(
             scenario,
@@ -141,17 +138,17 @@ class Observer:
         )
         self._writer = RunWriter(folder, self.run_state)
         self._lock = lock_run(folder)
-        self._listener = Listener(
-            context,
+        self._socket = ServerSocket(
+            "the observer",
+            Identity(context, config.secret_key),
             config.listen,
-            config.secret_key,
-            {key: str(role) for role, key in config.public_keys.items()},
+            {key: role for role, key in config.public_keys.items()},
+            scenario.grid.ids,
+            observer_codec(size),
             self._on_message,
-            self._notice,
-            replies=True,
-            largest_bytes=LARGEST_FRAME_BYTES + SNAPSHOT_BYTES_PER_NODE * size,
+            self.tell,
+            LARGEST_FRAME_BYTES + SNAPSHOT_BYTES_PER_NODE * size,
         )
-        self._versions = VersionCheck("the observer", self._listener.reply, self.tell)
         self._write_status()
 
     @property
@@ -177,7 +174,7 @@ class Observer:
 
     def close(self) -> None:
         self._end(Ending.FAILED)
-        self._listener.close(linger_s=0.1)
+        self._socket.close(linger_s=0.1)
         self._writer.close()
         self._write_status()
         self._lock.close()
@@ -226,24 +223,17 @@ class Observer:
     def _name(self, role: Role) -> str:
         return role if isinstance(role, str) else self._scenario.grid.ids[role]
 
-    def _on_message(self, name: str, data: bytes, route: bytes) -> None:
-        role: Role = int(name) if name.isdigit() else name
-        if not self._versions.admits(self._name(role), data, route):
-            return
-        try:
-            message = self._codec.decode(unseal(data, LOCAL))
-            if isinstance(message, Batch) and role != OPERATOR:
-                self._on_batch(role, self._clocks.localise(time.monotonic(), message), route)
-            elif isinstance(message, Request) and role == OPERATOR:
-                self._faults.on_request(message, partial(self._send, route))
-            else:
-                if isinstance(message, Request):
-                    self._send(route, Response(False, "only the operator's key can inject faults"))
-                raise MalformedFrame(f"its key does not allow a {type(message).__name__}")
-        except MalformedFrame as error:
-            self._malformed += 1
-            if self._malformed.bit_count() == 1:
-                self._notice(f"refused a message from {self._name(role)}: {error}")
+    def _on_message(self, role: Role, message: object, route: bytes) -> None:
+        if isinstance(message, Batch) and role != OPERATOR:
+            self._on_batch(role, self._clocks.localise(time.monotonic(), message), route)
+        elif isinstance(message, Request) and role == OPERATOR:
+            self._faults.on_request(message, lambda response: self._socket.send(response, route))
+        else:
+            if isinstance(message, Request):
+                self._socket.send(
+                    Response(False, "only the operator's key can inject faults"), route
+                )
+            raise MalformedFrame(f"its key does not allow a {type(message).__name__}")
 
     def _on_batch(self, role: Role, batch: Batch, route: bytes) -> None:
         if role == ARBITER and self._arbiter:
@@ -253,18 +243,17 @@ class Observer:
                 if isinstance(record.event, Period):
                     self._commanded.update(record)  # for a physics server that restarts
                 elif fault := self._scheduler.triggered_by(record):
-                    self._faults.apply_deferred(fault, partial(self._send, route, Halt(HALT_S)))
+                    self._faults.apply_deferred(
+                        fault, partial(self._socket.send, Halt(HALT_S), route)
+                    )
         elif number != ALREADY_ASKED:
-            self._send(route, Rewind(number))
+            self._socket.send(Rewind(number), route)
         if self._routes.get(role) != route:
             self._routes[role], self._arrival_s = route, self.now_s
             waited = bool(self.awaited)
             self.awaited.discard(role)
             if not self.awaited:
                 self._send_conditions(list(self._routes) if waited else [role])
-
-    def _send(self, route: bytes, message: Conditions | Rewind | Halt | Response) -> None:
-        self._listener.reply(route, seal(self._codec.encode(message), LOCAL))
 
     def _broadcast(self) -> None:
         if not self.awaited:
@@ -274,9 +263,9 @@ class Observer:
         for role in roles:
             conditions = self._commanded.conditions(for_physics=role == PHYSICS)
             bundle = None if isinstance(role, str) else self._bundles.get(role)
-            self._send(self._routes[role], conditions._replace(bundle=bundle))
+            self._socket.send(conditions._replace(bundle=bundle), self._routes[role])
 
-    def _notice(self, text: str, topic: str = "security") -> None:
+    def _notice(self, text: str, topic: str) -> None:
         self.tell(Notice(topic, f"the observer {text}"))
 
     def tell(self, notice: Notice) -> None:

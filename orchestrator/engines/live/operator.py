@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import zmq
 
 from agent.model.documents import parse, read_toml
-from agent.net.endpoints import check_key, parse_address, read_secret
+from agent.net.endpoints import read_secret
+from agent.net.sockets import Identity
 from agent.net.uplink import LOCAL, UPLINK_MESSAGES
 from agent.net.versions import mismatch
-from agent.runtime.config import LIMIT_BYTES
+from agent.runtime.config import LIMIT_BYTES, endpoint_of
 from agent.wire.codec import WIRE_VERSION, Codec, codec_for, seal, unseal
 from orchestrator.engines.live import docker
 from orchestrator.engines.live.observer_lock import is_observed
@@ -91,9 +92,7 @@ def inject(folder: Path, fault: Fault) -> str:
     codec = observer_codec(len(scenario.grid.ids))
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger = 0
-        socket.curve_publickey, socket.curve_secretkey = zmq.curve_public(secret_key), secret_key
-        socket.curve_serverkey = check_key(file.observer.public_key, str(path))
-        socket.connect(f"tcp://{parse_address(file.observer.address, str(path))}")
+        Identity(context, secret_key).connect(socket, endpoint_of(file.observer, str(path)))
 
         def ask(request: Request) -> str:
             socket.send(seal(codec.encode(request), LOCAL))

@@ -159,7 +159,7 @@ class Bench:
     def __init__(self, folder, device, **changes):
         self.config = config = read_config(write_config(folder, device, **changes))
         self.reports, self._replies, self._ticket = [], {}, 0
-        backend = open_device(None, KEYS["n0"], config.settings, config.wiring)
+        backend = open_device(None, config.settings, config.wiring)
         self.device = backend
         self.interlock = Interlock(
             backend,

@@ -8,6 +8,7 @@ import zmq
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Address, Endpoint
 from agent.net.listener import Listener
+from agent.net.sockets import Identity
 
 
 class Bench:
@@ -25,6 +26,9 @@ class Bench:
     def context(self):
         return self.stack.enter_context(zmq.Context())
 
+    def identity(self, keys=None):
+        return Identity(self.context(), (keys or self.client_keys)[1])
+
     def endpoint(self, host="127.0.0.1"):
         return Endpoint(Address(host, self.port), self.server_keys[0])
 
@@ -37,9 +41,8 @@ class Bench:
 
         own = self.stack.enter_context(contextlib.ExitStack())
         listener = Listener(
-            own.enter_context(zmq.Context()),
+            Identity(own.enter_context(zmq.Context()), self.server_keys[1]),
             Address(host, self.port),
-            self.server_keys[1],
             {self.client_keys[0]: "friend"} if allowed is None else allowed,
             on_message,
             self.refusals.append,
@@ -50,9 +53,8 @@ class Bench:
         return listener, own.close
 
     def dial(self, endpoint=None, keys=None, **options):
-        keys = keys or self.client_keys
         dialer = Dialer(
-            self.context(), endpoint or self.endpoint(), keys, lambda data: None, **options
+            self.identity(keys), endpoint or self.endpoint(), lambda data: None, **options
         )
         self.stack.callback(dialer.close)
         return dialer

@@ -30,9 +30,8 @@ async def test_the_first_reading_waits_for_a_physics_server_that_is_late(
     def serve(role):
         heard = []
         listener = Listener(
-            bench.context(),
+            bench.identity(keys[role]),
             addresses[role],
-            keys[role].secret,
             {keys[PCC].public: "pcc"},
             lambda _, data, route: heard.append((unseal(data, LOCAL), route)),
             print,

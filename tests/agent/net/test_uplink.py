@@ -6,7 +6,7 @@ CODEC = uplink_codec(2)
 
 
 def reporting(bench, batches):
-    uplink = Uplink(bench.context(), bench.endpoint(), bench.client_keys, 2, (Started,), print)
+    uplink = Uplink(bench.identity(), bench.endpoint(), 2, (Started,), print)
     bench.stack.callback(uplink.close)
     for number in range(batches):
         uplink.report(float(number), [Started(1)])

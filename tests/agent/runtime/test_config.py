@@ -71,9 +71,10 @@ def test_an_agent_imports_only_what_its_device_needs(tmp_path, device, heavy):
         import asyncio, pathlib, sys, zmq
         from agent import main
         from agent.devices.backends import open_device
+        from agent.net.sockets import Identity
         async def run(config):
-            keys = zmq.curve_keypair()
-            open_device(zmq.Context.instance(), keys, config.settings, config.wiring).close()
+            identity = Identity(zmq.Context.instance(), config.secret_key)
+            open_device(identity, config.settings, config.wiring).close()
         asyncio.run(run(main.read_config(pathlib.Path(sys.argv[1]))))
         print(*{"pymodbus", "numpy", "scipy", "sunspec2", "aiohttp"} & sys.modules.keys())"""
     command = [sys.executable, "-c", program, write_config(tmp_path, device)]

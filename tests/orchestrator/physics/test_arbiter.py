@@ -13,6 +13,7 @@ from agent.model.documents import plain
 from agent.net.endpoints import Endpoint
 from agent.net.line_access import LineAccess
 from agent.net.listener import Listener
+from agent.net.sockets import Identity
 from agent.net.uplink import LOCAL, Conditions, uplink_codec
 from agent.shim.channel import Cut
 from agent.shim.netem import parse_link
@@ -37,9 +38,8 @@ class Client:
     def __init__(self, context, arbiter, keys):
         self.busy_s, self.carried, self.attachments = [], [], []
         self.line = LineAccess(
-            context,
+            Identity(context, keys[1]),
             arbiter,
-            keys,
             self.busy_s.append,
             self.carried.append,
             lambda: self.attachments.append(True),
@@ -132,9 +132,8 @@ async def test_the_observer_sets_the_link_and_the_cuts(bench):
     pcc, near, far = [await bench.attach(node) for node in (0, 1, 3)]
     conditions = Conditions("rate 8kbit shared", (Cut(3, 1),), "exact", ())
     observer = Listener(
-        bench.stack.enter_context(zmq.Context()),
+        Identity(bench.stack.enter_context(zmq.Context()), bench.keys[OBSERVER].secret),
         bench.testbed.addresses[OBSERVER],
-        bench.keys[OBSERVER].secret,
         {bench.keys[ARBITER].public: ARBITER},
         lambda name, data, route: observer.reply(
             route, seal(uplink_codec(4).encode(conditions), LOCAL)

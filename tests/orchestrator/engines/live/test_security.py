@@ -35,7 +35,11 @@ node = [
 ]
 """
 NODES, LOAD = 3, 1
-SERVERS = {"agent": "solar: security: ", "physics": "  security: ", "observer": "the observer "}
+SERVERS = {
+    "agent": "solar: security: ",
+    "physics": "security: the physics server ",
+    "observer": "the observer ",
+}
 
 
 @pytest.fixture(scope="module")
