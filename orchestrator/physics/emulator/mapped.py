@@ -2,39 +2,34 @@
 
 import math
 from collections import Counter
-from functools import cache
 
-from agent.devices.modbus.register_map import EMULATOR_MAP, PORTS, WRITTEN, RegisterMap, read_map
+from agent.devices.modbus.register_map import EMULATOR_MAP, PORTS, WRITTEN, read_map
 from agent.devices.plausible import quantities
 from orchestrator.physics.emulator.registers import (
     ILLEGAL_ADDRESS,
     ILLEGAL_VALUE,
     Command,
     Meter,
-    RegisterBank,
     Rejected,
 )
 
-
-@cache
-def _registers() -> RegisterMap:
-    return read_map(EMULATOR_MAP)
+REGISTERS = read_map(EMULATOR_MAP)
 
 
-class MappedRegisters(RegisterBank):
+class MappedRegisters:
     def __init__(self, meter: Meter, generates: bool, net: bool, ports: tuple[str, ...]) -> None:
         self._ports = ports
         self._meter, self._generates, self._net = meter, generates, net
-        self._writes = Counter[str]()
-        self.first, self.size = 0, max(register.end for register in _registers().values())
+        self.writes = Counter[str]()
+        self.first, self.size = 0, max(register.end for register in REGISTERS.values())
         self._holding = {
             address: 0
-            for name, register in _registers().items()
+            for name, register in REGISTERS.items()
             if name in WRITTEN
             for address in range(register.address, register.end)
         }
         self._values = _decode(self._holding)
-        self._reverts_at = math.inf
+        self.deadline = math.inf  # when the reversion timer runs out
         self._beat = 0
 
     @property
@@ -43,14 +38,6 @@ class MappedRegisters(RegisterBank):
         if not values["enable"]:
             return Command()
         return Command(values["set_w"] if values["enable_w"] else None, values["set_var"])
-
-    @property
-    def deadline(self) -> float:
-        return self._reverts_at
-
-    @property
-    def writes(self) -> Counter[str]:
-        return self._writes
 
     def read(self, now: float, holding: bool, address: int, count: int) -> list[int]:
         words = self._holding if holding else self._measure()
@@ -62,7 +49,7 @@ class MappedRegisters(RegisterBank):
     def write(self, now: float, address: int, words: list[int]) -> None:
         self._store(now, address, words)
         span = range(address, address + len(words))
-        self._writes.update(name for name in self._values if _registers()[name].address in span)
+        self.writes.update(name for name in self._values if REGISTERS[name].address in span)
 
     def _store(self, now: float, address: int, words: list[int]) -> None:
         holding = self._holding | dict(enumerate(words, address))
@@ -72,23 +59,22 @@ class MappedRegisters(RegisterBank):
         if not all(map(math.isfinite, values.values())) or values["revert_s"] < 0:
             raise Rejected(ILLEGAL_VALUE)
         self._holding, self._values = holding, values
-        self._reverts_at = now + (values["revert_s"] or math.inf) if values["enable"] else math.inf
+        self.deadline = now + (values["revert_s"] or math.inf) if values["enable"] else math.inf
 
     def expire(self, now: float) -> None:
-        if now >= self._reverts_at:
-            self._store(now, _registers()["enable"].address, [0])
+        if now >= self.deadline:
+            self._store(now, REGISTERS["enable"].address, [0])
 
     def _measure(self) -> dict[int, int]:
         self._beat = (self._beat + 1) % 2**16
         sample = self._meter()
         sample = sample._replace(load_va=sample.load_va - sample.output_va * self._net)
-        values = {"available_w": math.nan, "heartbeat": self._beat} | dict.fromkeys(
-            PORTS.values(), math.nan
-        )
+        values = dict.fromkeys(("available_w", *PORTS.values()), math.nan)
+        values["heartbeat"] = self._beat
         values |= quantities(sample, self._ports)
         words: dict[int, int] = {}
         for name, value in values.items():
-            register = _registers()[name]
+            register = REGISTERS[name]
             words.update(enumerate(register.encode(value), register.address))
         return words
 
@@ -96,7 +82,7 @@ class MappedRegisters(RegisterBank):
 def _decode(holding: dict[int, int]) -> dict[str, float]:
     values = {
         name: register.decode([holding[at] for at in range(register.address, register.end)])
-        for name, register in _registers().items()
+        for name, register in REGISTERS.items()
         if name in WRITTEN
     }
     return {name: math.nan if value is None else value for name, value in values.items()}

@@ -1,7 +1,5 @@
-"""What a unit id is to the emulator: registers to read and write, and what they command."""
+"""What the emulator's register banks share: what they measure, refuse and command."""
 
-import math
-from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -33,31 +31,3 @@ class Command(NamedTuple):
     limit_w: float | None = None
     var_per_w: float | None = None  # a fixed power factor
     var_share: float | None = None  # of the reactive power that is available
-
-
-class RegisterBank:
-    first: int
-    size: int
-
-    @property
-    def command(self) -> Command:
-        return Command()
-
-    @property
-    def deadline(self) -> float:
-        """When a reversion timer runs out."""
-        return math.inf
-
-    @property
-    def writes(self) -> Counter[str]:
-        """How often each register has been written, by its name."""
-        return Counter()
-
-    def read(self, now: float, holding: bool, address: int, count: int) -> list[int]:
-        raise NotImplementedError
-
-    def write(self, now: float, address: int, words: list[int]) -> None:
-        raise Rejected(ILLEGAL_ADDRESS)
-
-    def expire(self, now: float) -> None:
-        pass

@@ -11,14 +11,7 @@ from agent.devices.sunspec.readings import names_of
 from orchestrator.physics.emulator.controls import Controls
 from orchestrator.physics.emulator.image import Image
 from orchestrator.physics.emulator.quirks import Quirks
-from orchestrator.physics.emulator.registers import (
-    ILLEGAL_ADDRESS,
-    Command,
-    Connection,
-    Meter,
-    RegisterBank,
-    Rejected,
-)
+from orchestrator.physics.emulator.registers import ILLEGAL_ADDRESS, Connection, Meter, Rejected
 
 ON = CONNECTED = 1
 RUNNING, MPPT = 3, 4  # of InvSt, and of the older St
@@ -30,7 +23,7 @@ _FIRST_MODELS = {"older": (101, 201), "older-float": (111, 211)}  # of one phase
 Refresh = Callable[[float], None]
 
 
-class SunSpecChain(RegisterBank):
+class SunSpecChain:
     """A model is brought up to date when a request covers any of its points."""
 
     def __init__(self, meter: Meter, connection: Connection, quirks: Quirks) -> None:
@@ -48,6 +41,9 @@ class SunSpecChain(RegisterBank):
                 refresh(now)
             words += image.words
         return [*words, models.END, 0][address - self.first :][:count]
+
+    def write(self, now: float, address: int, words: list[int]) -> None:
+        raise Rejected(ILLEGAL_ADDRESS)
 
     def _add(self, image: Image, refresh: Refresh | None = None) -> int:
         start = self.first + self.size - 2
@@ -103,7 +99,7 @@ class SunSpecInverter(SunSpecChain):
         self, meter: Meter, connection: Connection, quirks: Quirks, nameplate: Nameplate
     ) -> None:
         super().__init__(meter, connection, quirks)
-        self._nameplate, self._controls = nameplate, Controls(quirks, nameplate)
+        self._nameplate, self.controls = nameplate, Controls(quirks, nameplate)
         self._measurement = self._measuring_image(meter=False)
         self._add_common("emulated inverter")
         self._add(self._measurement, self._measure)
@@ -111,30 +107,18 @@ class SunSpecInverter(SunSpecChain):
             self._add_capacity()
         else:
             self._add_ratings()
-        self._controls_at = self._add(self._controls.image, self._controls.refresh)
+        self._controls_at = self._add(self.controls.image, self.controls.refresh)
         if quirks.has("zero-heartbeat"):
             self._add(heartbeat := Image(models.HEARTBEAT))
             heartbeat.set({"DERHb": 0})
         if quirks.has("chained-meter"):
             self._add_meter()
 
-    @property
-    def command(self) -> Command:
-        return self._controls.command
-
-    @property
-    def deadline(self) -> float:
-        return self._controls.deadline
-
-    @property
     def writes(self) -> Counter[str]:
-        return self._controls.writes
+        return self.controls.writes
 
     def write(self, now: float, address: int, words: list[int]) -> None:
-        self._controls.write(now, address - self._controls_at, words)
-
-    def expire(self, now: float) -> None:
-        self._controls.expire(now)
+        self.controls.write(now, address - self._controls_at, words)
 
     def _measure(self, now: float) -> None:
         sample, image = self._meter(), self._measurement

@@ -17,16 +17,16 @@ from agent.model.nodes import PCC, Node, RingId
 from agent.model.ratings import Ratings
 from agent.wire.device_messages import Inject, Measure, Order, Outcome, Reading
 from orchestrator.physics.emulator import INVERTER_UNIT, MAP_UNIT, METER_UNIT
+from orchestrator.physics.emulator.controls import Controls
 from orchestrator.physics.emulator.mapped import MappedRegisters
 from orchestrator.physics.emulator.quirks import Quirks
-from orchestrator.physics.emulator.registers import (
-    DEVICE_FAILURE,
-    Command,
-    Connection,
-    RegisterBank,
-    Rejected,
+from orchestrator.physics.emulator.registers import DEVICE_FAILURE, Command, Connection, Rejected
+from orchestrator.physics.emulator.sunspec import (
+    SunSpecChain,
+    SunSpecInverter,
+    SunSpecMeter,
+    available_var,
 )
-from orchestrator.physics.emulator.sunspec import SunSpecInverter, SunSpecMeter, available_var
 from orchestrator.physics.plant import Plant
 from powerflow.model.grid import Grid
 
@@ -46,15 +46,16 @@ class Terminal:
         self._ratings = Ratings() if generator is None else Ratings(**vars(generator))
         self._nameplate = _nameplate(self._ratings, grid, quirks)
         meter = SunSpecMeter(self._sample, connection, quirks)
-        self.banks: dict[int, RegisterBank] = {
-            INVERTER_UNIT: meter
-            if generator is None
-            else SunSpecInverter(self._sample, connection, quirks, self._nameplate),
-            METER_UNIT: meter,
-            MAP_UNIT: MappedRegisters(
-                self._sample, generator is not None, quirks.has("net-meter"), names
-            ),
-        }
+        mapped = MappedRegisters(
+            self._sample, generator is not None, quirks.has("net-meter"), names
+        )
+        self.banks: dict[int, SunSpecChain | MappedRegisters]
+        self.banks = {INVERTER_UNIT: meter, METER_UNIT: meter, MAP_UNIT: mapped}
+        self._controls: list[Controls | MappedRegisters] = [mapped]  # the first to command wins
+        if generator is not None:
+            inverter = SunSpecInverter(self._sample, connection, quirks, self._nameplate)
+            self.banks[INVERTER_UNIT] = inverter
+            self._controls.insert(0, inverter.controls)
         self._order = Order(int.from_bytes(os.urandom(4)), 0, NO_RING, 0)
         self._command = Command()
         self._lagging: deque[tuple[float, Command]] = deque()  # each with its time to take effect
@@ -65,11 +66,11 @@ class Terminal:
     @property
     def deadline(self) -> float:
         lag_ends_at = self._lagging[0][0] if self._lagging else math.inf
-        return min(lag_ends_at, self._step_at, *(bank.deadline for bank in self.banks.values()))
+        return min(lag_ends_at, self._step_at, *(each.deadline for each in self._controls))
 
     @property
     def writes(self) -> Counter[str]:
-        return self.banks[INVERTER_UNIT].writes + self.banks[MAP_UNIT].writes
+        return sum((controls.writes for controls in self._controls), Counter())
 
     def write(self, now: float, unit: int, address: int, words: list[int]) -> None:
         self.banks[unit].write(now, address, words)
@@ -78,8 +79,8 @@ class Terminal:
 
     def expire(self, now: float) -> None:
         if now >= self.deadline:
-            for bank in self.banks.values():
-                bank.expire(now)
+            for controls in self._controls:
+                controls.expire(now)
             self._follow(now)
 
     def _read(self) -> Reading | None:
@@ -93,7 +94,7 @@ class Terminal:
 
     def _follow(self, now: float) -> bool:
         """Have the generator do as much of what it is told as it can. False if the grid cannot."""
-        commands = (bank.command for bank in self.banks.values())
+        commands = (controls.command for controls in self._controls)
         latest = next((command for command in commands if command != Command()), Command())
         if latest != (self._lagging[-1][1] if self._lagging else self._command):
             self._lagging.append((now + self._quirks.lag_s, latest))
