@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from agent.devices.modbus.register_map import (
     EMULATOR_MAP,
@@ -16,6 +16,7 @@ from agent.model.ratings import Control, Ratings
 from agent.net.endpoints import Address, check_key, parse_address
 
 DeviceKind = Literal["physics", "modbus", "sunspec"]
+KINDS = get_args(DeviceKind)
 Meter = Literal["load", "net", "none"]
 VarMode = Literal["absolute", "w_max", "var_max", "va_max", "var_available", "power_factor"]
 
@@ -110,10 +111,6 @@ class Wiring:
         return self.has_generator and not self.table.observe_only
 
     @property
-    def idle_va(self) -> complex:
-        return 0j if self.ratings is None else self.ratings.idle_va
-
-    @property
     def gives_angles(self) -> bool:
         return self.table.kind == "physics" or "angle_deg" in self.mapped
 
@@ -176,7 +173,7 @@ def wire(
         if (value := getattr(table, name)) is not None and not low <= value <= high:
             raise ConfigError(f"device: {name} must be from {low:g} to {high:g}, not {value:g}")
     for name in table._fields[2:]:
-        usual = ("physics", "modbus", "sunspec") if name in FOR_ANY_KIND else ("modbus", "sunspec")
+        usual = KINDS if name in FOR_ANY_KIND else ("modbus", "sunspec")
         given = getattr(table, name) != table._field_defaults[name]
         if table.kind not in _ONLY_FOR.get(name, usual) and given:
             raise ConfigError(f"device: {name} means nothing to the kind {table.kind!r}")
@@ -199,9 +196,7 @@ def wire(
         load = {name: r for name, r in wiring.registers.items() if name.startswith("load")}
         rest = {name: r for name, r in wiring.registers.items() if name not in load}
         wiring = replace(wiring, registers=rest, meter_registers=load)
-    {"physics": _check_physics, "modbus": _check_modbus, "sunspec": _check_sunspec}[table.kind](
-        wiring
-    )
+    _CHECKS[table.kind](wiring)
     _check_meter(wiring)
     return wiring
 
@@ -249,6 +244,9 @@ def _check_sunspec(wiring: Wiring) -> None:
         raise ConfigError(
             f"device: {wiring.table.map} has {written[0]}, but SunSpec's map only reads"
         )
+
+
+_CHECKS = {"physics": _check_physics, "modbus": _check_modbus, "sunspec": _check_sunspec}
 
 
 def _check_meter(wiring: Wiring) -> None:

@@ -85,14 +85,12 @@ class MappedControls:
 
     async def release(self) -> None:
         """A rig with no switch is given what its generator would inject by itself."""
-        wiring, targets = self._wiring, self._targets(enable_w=0, enable=0)
-        if "enable" not in self._registers and wiring.ratings is not None:
-            idle = {"set_var": wiring.idle_va.imag}
-            if wiring.control != "q":
+        ratings, targets = self._wiring.ratings, self._targets(enable_w=0, enable=0)
+        if "enable" not in self._registers and ratings is not None:
+            idle = {"set_var": ratings.idle_va.imag}
+            if self._wiring.control != "q":
                 lifted = self._active == "limit_w"
-                idle[self._active] = (
-                    (wiring.ratings.rating_va or 0) if lifted else wiring.idle_va.real
-                )
+                idle[self._active] = (ratings.rating_va or 0) if lifted else ratings.idle_va.real
             targets = [*self._targets(**idle), *targets]
         await self.writer.let_go(await self.contents(), targets)
 

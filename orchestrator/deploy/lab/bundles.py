@@ -26,15 +26,7 @@ from orchestrator.deploy.lab.local_folder import write_local_folder
 from orchestrator.deploy.lab.plan import Lab
 from orchestrator.deploy.lab.update import carry_wheels, read_earlier, swap_in
 from orchestrator.deploy.lab.wheels import NAME, write_agent_wheel
-from orchestrator.engines.live.testbed import (
-    ARBITER,
-    OBSERVER,
-    OPERATOR,
-    PHYSICS,
-    file_stem,
-    write_secret,
-    write_toml,
-)
+from orchestrator.engines.live.testbed import OBSERVER, file_stem, write_secret, write_toml
 from orchestrator.errors import InputError
 from orchestrator.runs.directory import GRID
 
@@ -54,7 +46,7 @@ def write_lab(
     """`out` appears or changes whole or not at all, and only its owner can enter it."""
     earlier = read_earlier(out)
     if earlier is not None and not new_keys:
-        lab = replace(lab, testbed=replace(lab.testbed, keys=earlier.keys_for(lab)))
+        lab = replace(lab, keys=earlier.keys_for(lab))
     try:
         beside = out if earlier else out.absolute().parent
         beside.mkdir(parents=True, exist_ok=True)
@@ -66,7 +58,7 @@ def write_lab(
                 carry_wheels(out, wheels)
             write_agent_wheel(wheels)
             draft.mkdir(mode=0o700)
-            feeder = lab.testbed.feeder_table()
+            feeder = lab.feeder_table()
             ids = {
                 host: _write_bundle(lab, feeder, host, draft / HOSTS / bundle_name(host), wheels)
                 for host in dict.fromkeys(lab.hosts.values())
@@ -113,23 +105,13 @@ def _digest(folder: Path) -> str:
 
 
 def _write_local(lab: Lab, feeder: FeederTable, folder: Path, bundles: Mapping[str, str]) -> None:
-    testbed = lab.testbed
     folder.mkdir(mode=0o700)
     write_local_folder(lab, folder, bundles)
-    for node in lab.local_agents:
-        _write_agent(lab, feeder, node, folder)
-    write_toml(folder / f"{OPERATOR}.toml", testbed.operator_file())
-    owners = [OBSERVER, OPERATOR]
-    if not testbed.scenario.estimated:
-        physics = testbed.physics_file(folder, GRID)._replace(listen=str(lab.listen(PHYSICS)))
-        write_toml(folder / f"{PHYSICS}.toml", physics)
-        owners.append(PHYSICS)
-    if ARBITER in testbed.keys:
-        arbiter = testbed.arbiter_file(feeder)._replace(listen=str(lab.listen(ARBITER)))
-        write_toml(folder / f"{ARBITER}.toml", arbiter)
-        owners.append(ARBITER)
-    for owner in owners:
-        write_secret(folder / f"{owner}.key", testbed.keys[owner].secret)
+    for node in lab.scenario.agents:
+        if node not in lab.hosts:
+            _write_agent(lab, feeder, node, folder)
+    lab.write_servers(folder, GRID, feeder)
+    write_secret(folder / f"{OBSERVER}.key", lab.keys[OBSERVER].secret)
 
 
 def _write_agent(lab: Lab, feeder: FeederTable, node: Node, folder: Path) -> ConfigFile:
@@ -140,5 +122,5 @@ def _write_agent(lab: Lab, feeder: FeederTable, node: Node, folder: Path) -> Con
             shutil.copyfile(map_path(source, lab.maps), folder / name)
             file = file._replace(device=file.device._replace(**{key: name}))  # type: ignore[arg-type]
     write_toml(folder / f"{stem}.toml", file)
-    write_secret(folder / file.secret_key_file, lab.testbed.keys[node].secret)
+    write_secret(folder / file.secret_key_file, lab.keys[node].secret)
     return file

@@ -49,11 +49,11 @@ class LocalFolder(NamedTuple):
 
 
 def write_local_folder(lab: Lab, folder: Path, bundles: Mapping[str, str]) -> None:
-    scenario = lab.testbed.scenario
-    keys = {role: pair.public.decode() for role, pair in lab.testbed.keys.items()}
+    scenario = lab.scenario
+    keys = {role: pair.public.decode() for role, pair in lab.keys.items()}
 
     def entry(node: Node) -> AgentEntry:
-        host, address = lab.hosts.get(node), str(lab.testbed.addresses[node])
+        host, address = lab.hosts.get(node), str(lab.addresses[node])
         return AgentEntry(
             scenario.grid.ids[node], keys[node], host, address, bundles.get(host or "")
         )
@@ -63,7 +63,7 @@ def write_local_folder(lab: Lab, folder: Path, bundles: Mapping[str, str]) -> No
         str(lab.listen(OBSERVER)),
         keys[OPERATOR],
         tuple(map(entry, scenario.agents)),
-        None if scenario.estimated else keys[PHYSICS],
+        keys.get(PHYSICS),
         keys.get(ARBITER),
     )
     write_grid(scenario.grid, folder / GRID)

@@ -9,8 +9,9 @@ import ipaddress
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
-from agent.devices.wiring import FOR_ANY_KIND, DeviceKind, DeviceTable, Wiring, wire
+from agent.devices.wiring import FOR_ANY_KIND, KINDS, DeviceKind, DeviceTable, Wiring, wire
 from agent.errors import ConfigError
 from agent.model.documents import did_you_mean, parse, plain
 from agent.model.nodes import Node
@@ -18,35 +19,23 @@ from agent.net.endpoints import Address, parse_address
 from agent.runtime import config
 from agent.shim.netem import parse_link
 from orchestrator.deploy.lab.inventory import DeviceKeys, Inventory
-from orchestrator.engines.live.testbed import (
-    ARBITER,
-    OBSERVER,
-    PHYSICS,
-    Role,
-    Testbed,
-    make_keys,
-)
+from orchestrator.engines.live.testbed import ARBITER, OBSERVER, PHYSICS, Role, Testbed, make_keys
 from orchestrator.errors import InputError
 from orchestrator.scenario.model import Scenario
 
 AGENT_PORT, OBSERVER_PORT = 7400, 7000
 
 
-@dataclass(frozen=True)
-class Lab:
-    testbed: Testbed
+@dataclass(frozen=True, kw_only=True)
+class Lab(Testbed):
     hosts: dict[Node, str]  # of the agents that are not local
     wirings: dict[Node, Wiring]
     maps: Path  # where the inventory's register maps are found
     real_link: bool
 
-    @property
-    def local_agents(self) -> list[Node]:
-        return [node for node in self.testbed.scenario.agents if node not in self.hosts]
-
     def listen(self, role: Role) -> Address:
         """A name may resolve otherwise on its own host, and a Pi may get its address late."""
-        host, port = self.testbed.addresses[role]
+        host, port = self.addresses[role]
         if host.lower() == "localhost":
             return Address("127.0.0.1", port)
         number = _numeric(host)
@@ -55,13 +44,12 @@ class Lab:
         return Address("::" if ":" in host else "0.0.0.0", port)
 
     def agent_file(self, node: Node, feeder: config.FeederTable) -> config.ConfigFile:
-        file = self.testbed.agent_file(node, feeder)
-        return file._replace(
-            listen=str(self.listen(node)),
-            device=self.wirings[node].table,
-            observer=file.observer and file.observer._replace(readings=True),
-            real_link=self.real_link,
-        )
+        file = super().agent_file(node, feeder)
+        observer = file.observer and file.observer._replace(readings=True)
+        return file._replace(observer=observer, real_link=self.real_link)
+
+    def device_table(self, node: Node, kind: DeviceKind | None = None) -> DeviceTable:
+        return self.wirings[node].table
 
 
 def plan_lab(scenario: Scenario, inventory: Inventory) -> Lab:
@@ -96,7 +84,9 @@ def _plan(scenario: Scenario, inventory: Inventory) -> Lab:
         else:
             addresses[node] = _after(observer, 2 + node)
     modbus = {}
-    if file.physics is not None:
+    if file.physics is None:
+        del keys[PHYSICS]
+    else:
         first = parse_address(file.physics.modbus, "physics: modbus")
         scenario = replace(scenario, emulate=file.physics.emulate)
         modbus = {node: _after(first, node) for node in scenario.agents}
@@ -107,27 +97,30 @@ def _plan(scenario: Scenario, inventory: Inventory) -> Lab:
         try:
             table = _device_table(testbed, node, inventory.device, own)
             ratings = scenario.settings(node).ratings
-            wirings[node] = wire(
-                table,
-                inventory.path.parent,
-                ratings,
-                scenario.mode,
-                config.ports_at(scenario.rules.feeder, node),
-            )
+            ports = config.ports_at(scenario.rules.feeder, node)
+            wirings[node] = wire(table, inventory.path.parent, ratings, scenario.mode, ports)
             config.refuse_law(wirings[node], scenario.law.name)
         except ConfigError as error:
             raise InputError(f"node {ids[node]!r}: {error}") from None
     kinds = {wiring.table.kind for wiring in wirings.values()}
     scenario = replace(
         scenario,
-        device=next(kind for kind in ("sunspec", "modbus", "physics") if kind in kinds),
+        device=max(kinds, key=KINDS.index),
         hosts=True,
         estimated=file.physics is None,
         angles=all(wiring.gives_angles for wiring in wirings.values()),
         device_s=max(wiring.answer_s for wiring in wirings.values()),
     )
-    testbed = replace(testbed, scenario=scenario, modbus={} if kinds == {"physics"} else modbus)
-    lab = Lab(testbed, hosts, wirings, inventory.path.parent, file.real_link)
+    lab = Lab(
+        scenario,
+        keys,
+        addresses,
+        modbus={} if kinds == {"physics"} else modbus,
+        hosts=hosts,
+        wirings=wirings,
+        maps=inventory.path.parent,
+        real_link=file.real_link,
+    )
     _check_apart(lab)
     _check_reachable(lab)
     return lab
@@ -157,8 +150,8 @@ def _device_table(testbed: Testbed, node: Node, shared: DeviceKeys, own: DeviceK
         shared = {key: value for key, value in shared.items() if key in FOR_ANY_KIND}
     keys = shared | own
     if node in testbed.modbus and "address" not in keys:
-        kinds: dict[str, DeviceKind] = {"physics": "physics", "sunspec": "sunspec"}
-        keys = plain(testbed.device_table(node, kinds.get(kind, "modbus"))) | keys
+        # A kind that does not exist is refused below.
+        keys = plain(testbed.device_table(node, cast(DeviceKind, kind))) | keys
     elif kind == "physics":
         raise ConfigError(
             'device: its kind must be "modbus" or "sunspec"; only a [physics] table, with no '
@@ -196,14 +189,18 @@ def _is_loopback(host: str) -> bool:
     return host.lower() == "localhost" or (number is not None and number.is_loopback)
 
 
+def _name(lab: Lab, role: Role) -> str:
+    return f"the {role}" if isinstance(role, str) else f"node {lab.scenario.grid.ids[role]!r}"
+
+
 def _check_apart(lab: Lab) -> None:
-    ids, owners = lab.testbed.scenario.grid.ids, dict[object, str]()
-    for role, address in lab.testbed.addresses.items():
-        name = f"the {role}" if isinstance(role, str) else f"node {ids[role]!r}"
+    owners: dict[object, str] = {}
+    for role, address in lab.addresses.items():
+        name = _name(lab, role)
         if owners.setdefault(address, name) != name:
             raise InputError(f"{owners[address]} and {name} would both listen on {address}")
     for node, wiring in lab.wirings.items():
-        table, name = wiring.table, f"node {ids[node]!r}"
+        table, name = wiring.table, _name(lab, node)
         if table.kind == "physics":
             continue
         # Each host has a loopback of its own.
@@ -223,17 +220,16 @@ def _check_apart(lab: Lab) -> None:
 
 
 def _check_reachable(lab: Lab) -> None:
-    testbed, ids = lab.testbed, lab.testbed.scenario.grid.ids
     for node, host in lab.hosts.items():
         if _is_loopback(host):
             continue
-        place = f"node {ids[node]!r} runs on {host}, and cannot reach"
-        for role, address in testbed.addresses.items():
+        place = f"{_name(lab, node)} runs on {host}, and cannot reach"
+        for role, address in lab.addresses.items():
             if _is_loopback(address.host):
-                whose = f"the {role}" if isinstance(role, str) else f"node {ids[role]!r}"
+                whose = _name(lab, role)
                 raise InputError(f"{place} {whose} at {address}; give its address on the network")
         address = lab.wirings[node].address
-        if address == testbed.modbus.get(node) and _is_loopback(address.host):
+        if address == lab.modbus.get(node) and _is_loopback(address.host):
             raise InputError(
                 f"{place} its device at {address}; set modbus under [physics] to this "
                 "computer's address on the lab's network"

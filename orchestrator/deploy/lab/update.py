@@ -32,7 +32,7 @@ class Earlier(NamedTuple):
 
     def keys_for(self, lab: Lab) -> dict[Role, KeyPair]:
         """The lab's fresh keys, with the earlier ones in place of all that can stay."""
-        keys, ids = dict(lab.testbed.keys), lab.testbed.scenario.grid.ids
+        keys, ids = dict(lab.keys), lab.scenario.grid.ids
         by_id = {entry.id: entry for entry in self.agents.values()}
         for role in keys:
             if isinstance(role, str):

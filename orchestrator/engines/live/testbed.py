@@ -165,15 +165,19 @@ class Testbed:
         for node in self.scenario.agents:
             own = self.agent_file(node, feeder)._replace(feeder=None, feeder_file=LINE_MAP)
             write_toml(folder / f"{file_stem(node)}.toml", own)
-        for role, file in (
-            (PHYSICS, self.physics_file(folder, grid_path)),
-            (OPERATOR, self.operator_file()),
-            *([(ARBITER, self.arbiter_file(feeder))] if ARBITER in self.keys else []),
-        ):
+            write_secret(folder / own.secret_key_file, self.keys[node].secret)
+        self.write_servers(folder, grid_path, feeder)
+
+    def write_servers(self, folder: Path, grid_path: str, feeder: config.FeederTable) -> None:
+        """The file and the key of each server that has a process of its own, and the operator's."""
+        files: dict[Role, object] = {OPERATOR: self.operator_file()}
+        if PHYSICS in self.keys:
+            files[PHYSICS] = self.physics_file(folder, grid_path)
+        if ARBITER in self.keys:
+            files[ARBITER] = self.arbiter_file(feeder)
+        for role, file in files.items():
             write_toml(folder / f"{role}.toml", file)
-        for owner, pair in self.keys.items():
-            if owner != OBSERVER:
-                write_secret(folder / f"{file_stem(owner)}.key", pair.secret)
+            write_secret(folder / f"{role}.key", self.keys[role].secret)
 
     def _endpoint(self, role: Role) -> tuple[str, str]:
         return str(self.addresses[role]), self.keys[role].public.decode()

@@ -35,11 +35,11 @@ def test_each_example_gives_bundles_that_hold_only_their_own_secret(tmp_path, na
     for node, host in lab.hosts.items():
         bundle = tmp_path / "lab" / "hosts" / host
         everything = b"".join(p.read_bytes() for p in bundle.rglob("*") if p.is_file())
-        assert {r for r, pair in lab.testbed.keys.items() if pair.secret in everything} == {node}
+        assert {r for r, pair in lab.keys.items() if pair.secret in everything} == {node}
         assert stat.S_IMODE((bundle / f"config/agent-{node}.key").stat().st_mode) == 0o600
         config = read_config(bundle / f"config/agent-{node}.toml")
         assert (config.settings.node, config.wait_s, config.readings) == (node, 0, True)
-        assert config.settings.rules.timing.device_s == lab.testbed.scenario.device_s
+        assert config.settings.rules.timing.device_s == lab.scenario.device_s
     local_folder = read_local_folder(tmp_path / "lab")
     assert (local_folder.hosts, local_folder.observer_config.scenario.estimated) == (
         lab.hosts,
@@ -71,7 +71,7 @@ def test_keys_are_never_overwritten(tmp_path):
 
 
 def test_the_operator_cannot_switch_a_lab_to_what_it_lacks():
-    scenario = plan(EXAMPLES / "sunspec.toml").testbed.scenario
+    scenario = plan(EXAMPLES / "sunspec.toml").scenario
     with pytest.raises(InputError, match="needs synchronised phase angles"):
         scenario.check_fault(Fault("algorithm", "kron"))
     with pytest.raises(InputError, match="no physics server"):
