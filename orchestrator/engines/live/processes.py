@@ -6,22 +6,27 @@ child's exit when the tether closes. When the launcher dies, the same closing en
 
 import asyncio
 import contextlib
+import os
 import signal
 import socket
+import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TypeVar
+from typing import IO, TypeVar
 
 from agent.net.endpoints import Address
-from orchestrator.engines.live.children import CAN_FORK, Child, ForkServer, spawn_tethered
-from orchestrator.engines.live.interpreters import PHYSICS_SERVER
+from agent.net.process import kill_on_hangup
+from orchestrator.engines.live.interpreters import FORK_SERVER, PHYSICS_SERVER, spawn
 from orchestrator.engines.live.testbed import ARBITER, PHYSICS, Role, file_stem
 from orchestrator.errors import InputError, RunError
 from orchestrator.faults.kinds import Pause, ProcessFault, Restart, Resume
 
+# macOS's own libraries start threads as they load, so a fork of a running program may deadlock.
+CAN_FORK = sys.platform == "linux"
+ANSWER_S = 60.0  # for the fork server
 GRACE_S = 2.0
 LOOPBACK = "127.0.0.1"
 SERVERS: dict[Role, str] = {
@@ -66,11 +71,52 @@ def reserve_ports(roles: Iterable[R], stack: contextlib.ExitStack) -> dict[R, Ad
     return addresses
 
 
+class ForkServer:
+    """Our end of `agent.fork_server`. Its children do not depend on it."""
+
+    def __init__(self, log_path: Path, modules: Sequence[str]) -> None:
+        """`modules` are those that the agents would import only as they start."""
+        self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        self._socket.settimeout(ANSWER_S)
+        with theirs, log_path.open("ab") as log:
+            self._process = spawn(FORK_SERVER, modules, theirs, log)
+
+    def fork(self, config: Path, tether: socket.socket, log: IO[bytes]) -> "Fork | None":
+        """None if the server has gone."""
+        pid = self.ask(os.fsencode(config), tether.fileno(), log.fileno())
+        return None if pid is None else Fork(pid, self)
+
+    def ask(self, request: bytes, *descriptors: int) -> int | None:
+        try:
+            socket.send_fds(self._socket, [request], descriptors)
+            return int(self._socket.recv(32))
+        except (OSError, ValueError):
+            self.close()  # or a late answer would pass for the next one
+            return None
+
+    def close(self) -> None:
+        self._socket.close()
+        self._process.send_signal(signal.SIGKILL)
+        self._process.wait()
+
+
+class Fork:
+    def __init__(self, pid: int, server: ForkServer) -> None:
+        self.pid, self._server = pid, server
+
+    def send_signal(self, number: int, /) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(self.pid, number)
+
+    def wait(self) -> object:
+        return self._server.ask(b"%d" % self.pid)
+
+
 class Processes:
     def __init__(self, configs: Path, logs: Path) -> None:
         self.on_exit: Callable[[Role], None] = lambda role: None  # only when we did not ask
         self._configs, self._logs = configs.absolute(), logs
-        self._running: dict[Role, tuple[Child, socket.socket]] = {}
+        self._running: dict[Role, tuple[Fork | subprocess.Popen[bytes], socket.socket]] = {}
         self._fork_server: ForkServer | None = None
         self.pids: dict[Role, int] = {}
         logs.mkdir(exist_ok=True)
@@ -85,12 +131,16 @@ class Processes:
             self._fork_server = ForkServer(self._logs / "fork-server.log", modules)
 
     def start(self, role: Role) -> None:
-        config, child = self._configs / f"{file_stem(role)}.toml", None
+        config = self._configs / f"{file_stem(role)}.toml"
+        child: Fork | subprocess.Popen[bytes] | None = None
         ours, theirs = socket.socketpair()
         with theirs, self.log_path(role).open("ab") as log:
             if self._fork_server and role not in SERVERS:
                 child = self._fork_server.fork(config, theirs, log)
-            child = child or spawn_tethered(SERVERS.get(role, "agent.main"), config, theirs, log)
+            if child is None:
+                module = SERVERS.get(role, "agent.main")
+                child = spawn(module, [str(config), "--tethered"], theirs, log)
+                kill_on_hangup(theirs.fileno(), child.pid)
         self._running[role], self.pids[role] = (child, ours), child.pid
         asyncio.get_running_loop().add_reader(ours.fileno(), self._exited, role)
 
