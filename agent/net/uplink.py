@@ -4,15 +4,18 @@ It never waits for the observer. The newest batches are kept whether they were s
 connection that breaks loses what was in it. Their numbers tell the observer what to ask for again.
 """
 
+import contextlib
 import os
+import socket
 import time
+import zlib
 from collections import deque
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from agent.errors import MalformedFrame
 from agent.model.events import Demand
-from agent.net.clock import clock_id
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
 from agent.net.sockets import Identity
@@ -58,6 +61,17 @@ class Halt(NamedTuple):
 
 
 UPLINK_MESSAGES = (Batch, Conditions, Rewind, Halt)
+
+
+def clock_id() -> int:
+    """Names our monotonic clock. It changes with the kernel's boot and the time namespace."""
+    try:
+        name = Path("/proc/sys/kernel/random/boot_id").read_bytes()
+    except OSError:
+        name = socket.gethostname().encode()
+    with contextlib.suppress(OSError):
+        name += Path("/proc/self/timens_offsets").read_bytes()
+    return zlib.crc32(name)
 
 
 def uplink_codec(nodes: int) -> Codec[Batch | Conditions | Rewind | Halt]:

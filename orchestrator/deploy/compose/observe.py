@@ -28,7 +28,7 @@ from orchestrator.deploy.compose.settings import read_settings
 from orchestrator.engines.live.docker import ContainerSupervisor, read_containers
 from orchestrator.engines.live.launcher import run_watched, stay_small
 from orchestrator.engines.live.observer import Observer
-from orchestrator.engines.live.resume import reopen
+from orchestrator.engines.live.observer_lock import reopen
 from orchestrator.errors import exit_on_error
 from orchestrator.runs.baselines import Baselines
 

@@ -8,8 +8,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from agent.net.clock import clock_id
-from agent.net.uplink import Batch
+from agent.net.uplink import Batch, clock_id
 
 WINDOW_S = 5.0  # an offset is forgotten after one or two of these, since crystals drift
 SLOWEST = 0.1  # the rate at which a clock runs while it waits for a lower offset to catch up

@@ -5,8 +5,7 @@ import pytest
 
 from agent.devices.reports import Running
 from agent.model.events import Formed, Took
-from agent.net.clock import clock_id
-from agent.net.uplink import Batch
+from agent.net.uplink import Batch, clock_id
 from orchestrator.check.checker import Checker
 from orchestrator.engines.live.clocks import Clocks
 from orchestrator.engines.sim.simulator import simulate

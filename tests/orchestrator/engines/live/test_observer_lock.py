@@ -1,6 +1,6 @@
 import pytest
 
-from orchestrator.engines.live.resume import reopen
+from orchestrator.engines.live.observer_lock import reopen
 
 STEP = '{"time_s":1.0,"node":"n1","event":"started","boot":1}\n'
 END = '{"time_s":2.0,"node":null,"event":"ended","why":"%s"}\n'
