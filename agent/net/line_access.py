@@ -51,13 +51,11 @@ class LineAccess(Generic[F]):
         identity: Identity,
         arbiter: Endpoint,
         on_busy: Callable[[float], None],
-        on_carried: Callable[[F], None],
+        on_gone: Callable[[F, bool], None],
         on_attached: Callable[[], None],
-        on_collided: Callable[[F], None] = lambda frame: None,
     ) -> None:
-        """`on_carried` gets each frame that has crossed the line without a collision."""
-        self._on_collided = on_collided
-        self._on_busy, self._on_carried, self._on_attached = on_busy, on_carried, on_attached
+        """`on_gone` gets each frame that has been on the line, and whether it collided."""
+        self._on_busy, self._on_gone, self._on_attached = on_busy, on_gone, on_attached
         self._codec, self._tickets = line_codec(), itertools.count()
         self._waiting: deque[tuple[int, F]] = deque(maxlen=MOST_WAITING)
         # A dialer that watches for a hang-up also tells us when the arbiter is back.
@@ -88,4 +86,4 @@ class LineAccess(Generic[F]):
             while self._waiting and self._waiting[0][0] <= message.ticket:
                 ticket, frame = self._waiting.popleft()
                 if ticket == message.ticket:
-                    (self._on_collided if message.collided else self._on_carried)(frame)
+                    self._on_gone(frame, message.collided)

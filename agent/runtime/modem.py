@@ -50,9 +50,8 @@ class Modem:
             identity,
             config.arbiter,
             lambda length_s: on_carrier(time.monotonic() + length_s),
-            self._on_carried,
+            self._on_gone,
             on_attached,
-            lambda frame: on_sent(frame.data),
         )
 
     def send(self, now: float, frame: Send) -> None:
@@ -85,9 +84,10 @@ class Modem:
     def _imitated(self, link: Netem) -> Netem:
         return Netem() if self._config.real_link and link == self._config.link else link
 
-    def _on_carried(self, frame: Send) -> None:
+    def _on_gone(self, frame: Send, collided: bool) -> None:
         self._on_sent(frame.data)
-        self._deliver(time.monotonic(), frame)
+        if not collided:
+            self._deliver(time.monotonic(), frame)
 
     def _deliver(self, now: float, frame: Send) -> None:
         for due, peer, data in self._egress.send(now, frame.listeners, frame.data):

@@ -5,7 +5,7 @@ broadcasts. Each fault is then recorded like any event. Its requester is answere
 record reaches the run state, so `gridring status` already shows what `gridring fault` confirms.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
@@ -23,7 +23,7 @@ from orchestrator.runs.records import Record
 from orchestrator.scenario.model import Scenario
 
 Confirm = Callable[[Response], None]
-Waiting = deque[tuple[type, Confirm]]  # requesters, each with the kind of its fault
+Waiting = defaultdict[type, deque[Confirm]]  # requesters, by the kind of their fault
 
 
 class Supervisor(Protocol):
@@ -53,8 +53,8 @@ class FaultInjector:
         self._scenario, self._scheduler, self._commanded = scenario, scheduler, commanded
         self._intake, self._supervisor = intake, supervisor
         self._now_s, self._broadcast, self._notice = now_s, broadcast, notice
-        self._confirmations: Waiting = deque()  # for the fault to reach the run state
-        self._resolutions: Waiting = deque()  # for the name of the token's next holder
+        self._confirmations: Waiting = defaultdict(deque)  # for the fault to reach the run state
+        self._resolutions: Waiting = defaultdict(deque)  # for the name of the token's next holder
 
     def request(self, fault: AnyFault, confirm: Confirm) -> None:
         """Apply an operator's fault. `confirm` is called once `status` shows it."""
@@ -64,7 +64,7 @@ class FaultInjector:
         except InputError as error:
             confirm(Response(False, str(error)))
         else:
-            self._confirmations.append((type(fault), confirm))
+            self._confirmations[type(fault)].append(confirm)
 
     def on_request(self, request: Request, confirm: Confirm) -> None:
         """Handle a message from `gridring fault`."""
@@ -77,11 +77,11 @@ class FaultInjector:
                 self._scenario.check_fault(fault)
                 time_s = max(self._now_s() - abs(request.ago_s), 0.0)
                 self.record(fault, self._scenario.grid.index.get(fault.target), time_s)
-                self._confirmations.append((type(fault), confirm))
+                self._confirmations[type(fault)].append(confirm)
             elif isinstance(resolved := self._resolve(fault), ProcessFault):
                 confirm(Response(True, resolved.target))
             else:
-                self._resolutions.append((type(fault), confirm))
+                self._resolutions[type(fault)].append(confirm)
         except InputError as error:
             confirm(Response(False, str(error)))
 
@@ -97,15 +97,16 @@ class FaultInjector:
 
     def apply_deferred(self, fault: AnyProcessFault, halt: Callable[[], None]) -> None:
         """A node has just taken the token, and `fault` was waiting for that."""
-        if confirm := _pop_first(self._resolutions, type(fault)):
+        if waiting := self._resolutions[type(fault)]:
             halt()  # the node keeps the token until the operator's `docker` command lands
-            confirm(Response(True, fault.target))
+            waiting.popleft()(Response(True, fault.target))
         else:
             self.apply_due(fault)
 
     def pop_requester(self, fault: AnyFault) -> Confirm | None:
         """Take out whoever has waited longest for a fault of this kind to be applied."""
-        return _pop_first(self._confirmations, type(fault))
+        waiting = self._confirmations[type(fault)]
+        return waiting.popleft() if waiting else None
 
     def record(self, fault: AnyFault, node: Node | None, time_s: float | None = None) -> None:
         record = Record(time_s or self._now_s(), node, fault)
@@ -140,10 +141,3 @@ class FaultInjector:
         else:
             self.record(fault, None)
             self._broadcast()
-
-
-def _pop_first(waiting: Waiting, kind: type) -> Confirm | None:
-    entry = next((entry for entry in waiting if entry[0] is kind), None)
-    if entry is not None:
-        waiting.remove(entry)
-    return entry and entry[1]

@@ -218,7 +218,7 @@ class Observer:
         names = ", ".join(sorted(map(self._name, self.awaited)))
         self._notice(f"goes on without waiting for {names}", "start")
         self.awaited.clear()
-        self._send_conditions(list(self._routes))
+        self._broadcast()
 
     def _name(self, role: Role) -> str:
         return role if isinstance(role, str) else self._scenario.grid.ids[role]
@@ -252,15 +252,13 @@ class Observer:
             self._routes[role], self._arrival_s = route, self.now_s
             waited = bool(self.awaited)
             self.awaited.discard(role)
-            if not self.awaited:
-                self._send_conditions(list(self._routes) if waited else [role])
+            self._broadcast(None if waited else role)
 
-    def _broadcast(self) -> None:
-        if not self.awaited:
-            self._send_conditions(list(self._routes))
-
-    def _send_conditions(self, roles: list[Role]) -> None:
-        for role in roles:
+    def _broadcast(self, only: Role | None = None) -> None:
+        """The conditions let the agents go, so none are sent while a process is awaited."""
+        if self.awaited:
+            return
+        for role in self._routes if only is None else [only]:
             conditions = self._commanded.conditions(for_physics=role == PHYSICS)
             bundle = None if isinstance(role, str) else self._bundles.get(role)
             self._socket.send(conditions._replace(bundle=bundle), self._routes[role])

@@ -41,7 +41,7 @@ class Client:
             Identity(context, keys[1]),
             arbiter,
             self.busy_s.append,
-            self.carried.append,
+            lambda frame, collided: collided or self.carried.append(frame),
             lambda: self.attachments.append(True),
         )
 
