@@ -37,8 +37,8 @@ HEAD = Text("""\
 #
 #   docker compose up                       build the image and run
 #   docker compose kill %example
-#   gridring status %runs/%latest
-#   docker compose down                     the runs stay in %runs
+#   gridring status %RUNS/%LATEST
+#   docker compose down                     the runs stay in %RUNS
 
 x-common: &common
   image: "gridring:${COMPOSE_PROJECT_NAME:-%name}"
@@ -52,8 +52,8 @@ x-member: &member
   <<: *common
   depends_on: {setup: {condition: service_completed_successfully}}
   # While any member holds this lock, setup leaves the keys and the run alone.
-  entrypoint: [flock, --shared, --no-fork, %volume]
-  volumes: ["testbed:%volume:ro"]
+  entrypoint: [flock, --shared, --no-fork, %VOLUME]
+  volumes: ["testbed:%VOLUME:ro"]
   networks: [grid]
   # The name of a dead container must fail at once, and must not be asked of the world outside.
   dns: [127.0.0.1]
@@ -63,7 +63,7 @@ x-member: &member
   environment: {GRIDRING_FULL_LOG: "${GRIDRING_FULL_LOG:-}"}
   mem_limit: 256m
   stop_grace_period: 3s
-  healthcheck:  # is it listening on port %grid_port?
+  healthcheck:  # is it listening on port %GRID_PORT?
     test: [CMD, grep, -q, ":%grid_port_hex 00000000:0000 0A", /proc/net/tcp]
     interval: 20s
 
@@ -78,17 +78,17 @@ services:
   observer:
     <<: *member
     container_name: "%project-observer"
-    user: "%observer_uid:%observer_uid"
-    command: [python, -m, orchestrator.deploy.compose.observe, %observer_file]
-    volumes: ["testbed:%volume:ro", "./%runs:%work/%runs:z"]  # z labels it for SELinux
-    networks: {grid: {}, published: {aliases: [%page_host]}}
+    user: "%OBSERVER_UID:%OBSERVER_UID"
+    command: [python, -m, orchestrator.deploy.compose.observe, %configs/%OBSERVER_FILE]
+    volumes: ["testbed:%VOLUME:ro", "./%RUNS:%WORK/%RUNS:z"]  # z labels it for SELinux
+    networks: {grid: {}, published: {aliases: [%PAGE_HOST]}}
     ports:
       - "127.0.0.1:%page_port:%page_port"
       - "127.0.0.1:%operator_port:%operator_port"
     mem_limit: 2g
     stop_grace_period: 10s
     healthcheck:  # is it keeping the status fresh?
-      test: [CMD-SHELL, "find %runs/%latest/%status -mmin -0.2 | grep -q ."]
+      test: [CMD-SHELL, "find %RUNS/%LATEST/%status -mmin -0.2 | grep -q ."]
       interval: 20s
 """)
 
@@ -117,7 +117,7 @@ SETUP = Text("""\
     security_opt: ["no-new-privileges:true", "label:disable"]
     network_mode: none
     command: [python, -m, orchestrator.deploy.compose.setup]
-    volumes: ["testbed:%volume", "./runs:%work/runs:z", ".:%project_folder:ro"]
+    volumes: ["testbed:%VOLUME", "./runs:%WORK/runs:z", ".:%PROJECT:ro"]
     environment:
       GRIDRING_PROJECT: "%project"
       GRIDRING_PAGE_PORT: "%page_port"
@@ -189,6 +189,7 @@ def compose_file(scenario: Scenario, context: str = ".", name: str = "gridring")
     check_deployable(scenario)
     environment, services = payload.to_environment(scenario), layout.service_names(scenario)
     words = {
+        **vars(layout),  # the names in capitals
         "agents": len(scenario.agents),
         "example": services[scenario.agents[-1]],
         "name": name,
@@ -196,18 +197,9 @@ def compose_file(scenario: Scenario, context: str = ".", name: str = "gridring")
         "digest": payload.digest(environment),
         "context": _quoted(context),
         "dockerfile": DOCKERFILE,
-        "volume": layout.VOLUME,
         "configs": CONFIGS,
-        "observer_file": CONFIGS / layout.OBSERVER_FILE,
-        "observer_uid": layout.OBSERVER_UID,
-        "work": layout.WORK,
-        "runs": layout.RUNS,
-        "latest": layout.LATEST,
         "status": STATUS,
-        "project_folder": layout.PROJECT,
-        "grid_port": layout.GRID_PORT,
         "grid_port_hex": f"{layout.GRID_PORT:04X}",
-        "page_host": layout.PAGE_HOST,
         "page_port": f"${{GRIDRING_PAGE_PORT:-{layout.PAGE_PORT}}}",
         "operator_port": f"${{GRIDRING_OPERATOR_PORT:-{layout.OPERATOR_PORT}}}",
     }

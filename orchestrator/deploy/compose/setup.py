@@ -150,13 +150,6 @@ def _write_configs(folder: Path, testbed: Testbed, run_folder: Path, page_port: 
 
 def prepare(environment: Mapping[str, str], volume: Path, work: Path, project: Path) -> str:
     """Returns a sentence on what was done."""
-    with _claim(volume) as running:
-        return _prepare(environment, volume, work, project, running)
-
-
-def _prepare(
-    environment: Mapping[str, str], volume: Path, work: Path, project: Path, running: bool
-) -> str:
     page_port = _port(environment, "GRIDRING_PAGE_PORT")
     operator_port = _port(environment, "GRIDRING_OPERATOR_PORT")
     name = environment.get("GRIDRING_PROJECT", "")
@@ -164,26 +157,27 @@ def _prepare(
     built_ns = Path(__file__).stat().st_mtime_ns
     stamp = f"{payload.digest(environment)} {name} {page_port} {operator_port} {built_ns}"
     current, runs = volume / layout.CURRENT, work / layout.RUNS
-    if running and (current / STAMP).exists() and (current / STAMP).read_text() == stamp:
-        return "the testbed is running, and keeps its keys and its run directory"
-    scenario = payload.from_environment(environment)
-    names = _containers(scenario, name)
-    addresses = {
-        role: Address(host, operator_port if role == OBSERVER else layout.GRID_PORT)
-        for role, host in names.items()
-    }
-    wait_s = WAIT_S * scenario.rules.timing.scale
-    testbed = Testbed(scenario, make_keys(scenario), addresses, "0.0.0.0", wait_s)
-    host = project.stat()
-    run_folder = _new_run_folder(runs, host)
-    _write_run(run_folder, testbed, names, host.st_uid)
-    configs = Path(tempfile.mkdtemp(dir=volume))
-    _write_configs(configs, testbed, run_folder, page_port)
-    (configs / STAMP).write_text(stamp)
-    _point(runs / layout.LATEST, run_folder.name)
-    _point(current, configs.name)
-    for stale in set(volume.iterdir()) - {current, configs}:
-        shutil.rmtree(stale)
+    with _claim(volume) as running:
+        if running and (current / STAMP).exists() and (current / STAMP).read_text() == stamp:
+            return "the testbed is running, and keeps its keys and its run directory"
+        scenario = payload.from_environment(environment)
+        names = _containers(scenario, name)
+        addresses = {
+            role: Address(host, operator_port if role == OBSERVER else layout.GRID_PORT)
+            for role, host in names.items()
+        }
+        wait_s = WAIT_S * scenario.rules.timing.scale
+        testbed = Testbed(scenario, make_keys(scenario), addresses, "0.0.0.0", wait_s)
+        host = project.stat()
+        run_folder = _new_run_folder(runs, host)
+        _write_run(run_folder, testbed, names, host.st_uid)
+        configs = Path(tempfile.mkdtemp(dir=volume))
+        _write_configs(configs, testbed, run_folder, page_port)
+        (configs / STAMP).write_text(stamp)
+        _point(runs / layout.LATEST, run_folder.name)
+        _point(current, configs.name)
+        for stale in set(volume.iterdir()) - {current, configs}:
+            shutil.rmtree(stale)
     world = ", ".join(f"the {role}" for role in servers(scenario))
     return (
         f"made keys for {len(scenario.agents)} agents, {world}, the observer and the operator; "
