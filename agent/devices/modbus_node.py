@@ -11,6 +11,7 @@ from typing import Protocol
 from agent.devices.interface import Nameplate, Sample, Values
 from agent.devices.modbus.connection import Connection
 from agent.devices.modbus.device import MappedControls, MappedMeter
+from agent.devices.modbus.register_map import RegisterMap
 from agent.devices.sunspec.controls import SunSpecControls
 from agent.devices.sunspec.device import SunSpecHeartbeat, SunSpecInverter, SunSpecMeter
 from agent.devices.sunspec.nameplate import read_name, read_nameplate
@@ -47,12 +48,12 @@ class ModbusNode:
             self._sources.append(SunSpecMeter(wiring, self._unit(*meter), self._inverter))
         elif table.kind == "sunspec" and not wiring.has_generator:
             self._sources.append(SunSpecMeter(wiring, self._unit(*own), None))
-        self._add_map(*meter, meter=True)
+        self._add_map(wiring.meter_registers, *meter)
         if self._inverter is not None:
             self._sources.append(self._inverter)
         if table.kind == "sunspec" and table.heartbeat:
             self._sources.append(SunSpecHeartbeat(next(iter(self._units.values()))))
-        self._add_map(*own, meter=False)
+        self._add_map(wiring.registers, *own)
         if wiring.writes and self._inverter is not None:
             self.controls = SunSpecControls(wiring, self._inverter.unit)
         elif wiring.writes:
@@ -75,7 +76,7 @@ class ModbusNode:
             for unit in self._units.values():
                 await unit.discover()
             for mapped in self.maps:
-                await mapped.discover()
+                await mapped.read()  # a device that needs a pause fails here, with time to say so
             if self.controls is not None:
                 self.controls.writer.forget()
             self._discovered = True
@@ -139,8 +140,7 @@ class ModbusNode:
     def _unit(self, address: Address, number: int) -> Unit:
         return self._units.setdefault((address, number), Unit(self._connection(address), number))
 
-    def _add_map(self, address: Address, unit: int, *, meter: bool) -> None:
-        wiring = self._wiring
-        if registers := wiring.meter_registers if meter else wiring.registers:
-            self.maps.append(MappedMeter(wiring, registers, self._connection(address), unit))
+    def _add_map(self, registers: RegisterMap, address: Address, unit: int) -> None:
+        if registers:
+            self.maps.append(MappedMeter(self._wiring, registers, self._connection(address), unit))
             self._sources.append(self.maps[-1])

@@ -29,9 +29,6 @@ class MappedMeter:
         self.registers = [register for name, register in registers.items() if name not in unused]
         self.connection, self.unit = connection, unit
 
-    async def discover(self) -> None:
-        await self.contents()  # a device that needs a pause fails here, with time to say so
-
     async def contents(self) -> dict[str, Content]:
         return await self.connection.read_all(self.unit, self.registers)
 

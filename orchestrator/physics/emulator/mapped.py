@@ -9,7 +9,7 @@ from orchestrator.physics.emulator.registers import (
     ILLEGAL_ADDRESS,
     ILLEGAL_VALUE,
     Command,
-    Meter,
+    Connection,
     Rejected,
 )
 
@@ -17,9 +17,8 @@ REGISTERS = read_map(EMULATOR_MAP)
 
 
 class MappedRegisters:
-    def __init__(self, meter: Meter, generates: bool, net: bool, ports: tuple[str, ...]) -> None:
-        self._ports = ports
-        self._meter, self._generates, self._net = meter, generates, net
+    def __init__(self, connection: Connection, generates: bool, net: bool) -> None:
+        self._connection, self._generates, self._net = connection, generates, net
         self.writes = Counter[str]()
         self.first, self.size = 0, max(register.end for register in REGISTERS.values())
         self._holding = {
@@ -67,11 +66,11 @@ class MappedRegisters:
 
     def _measure(self) -> dict[int, int]:
         self._beat = (self._beat + 1) % 2**16
-        sample = self._meter()
+        sample = self._connection.meter()
         sample = sample._replace(load_va=sample.load_va - sample.output_va * self._net)
         values = dict.fromkeys(("available_w", *PORTS.values()), math.nan)
         values["heartbeat"] = self._beat
-        values |= quantities(sample, self._ports)
+        values |= quantities(sample, self._connection.ports)
         words: dict[int, int] = {}
         for name, value in values.items():
             register = REGISTERS[name]

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 from agent.devices.interface import Sample
 
-Meter = Callable[[], Sample]
-
 
 class Rejected(Exception):
     """A Modbus exception, by its code."""
@@ -19,6 +17,7 @@ class Connection(NamedTuple):
     """How a node's devices hang on the grid."""
 
     node_id: str
+    meter: Callable[[], Sample]
     phases: int
     ports: tuple[str, ...] = ()  # the names of the voltages in `Sample.port_v`
 

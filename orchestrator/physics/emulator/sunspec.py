@@ -11,7 +11,7 @@ from agent.devices.sunspec.readings import names_of
 from orchestrator.physics.emulator.controls import Controls
 from orchestrator.physics.emulator.image import Image
 from orchestrator.physics.emulator.quirks import Quirks
-from orchestrator.physics.emulator.registers import ILLEGAL_ADDRESS, Connection, Meter, Rejected
+from orchestrator.physics.emulator.registers import ILLEGAL_ADDRESS, Connection, Rejected
 
 ON = CONNECTED = 1
 RUNNING, MPPT = 3, 4  # of InvSt, and of the older St
@@ -26,9 +26,9 @@ Refresh = Callable[[float], None]
 class SunSpecChain:
     """A model is brought up to date when a request covers any of its points."""
 
-    def __init__(self, meter: Meter, connection: Connection, quirks: Quirks) -> None:
-        self._meter, self._quirks = meter, quirks
-        self._node_id, self._phases, self._ports = connection
+    def __init__(self, connection: Connection, quirks: Quirks) -> None:
+        self._quirks = quirks
+        self._node_id, self._meter, self._phases, self._ports = connection
         self._models: list[tuple[int, Image, Refresh | None]] = []
         self.first, self.size = models.BASES[0], len(models.MARKER) + 2
 
@@ -89,16 +89,14 @@ class SunSpecChain:
 
 
 class SunSpecMeter(SunSpecChain):
-    def __init__(self, meter: Meter, connection: Connection, quirks: Quirks) -> None:
-        super().__init__(meter, connection, quirks)
+    def __init__(self, connection: Connection, quirks: Quirks) -> None:
+        super().__init__(connection, quirks)
         self._add_meter()
 
 
 class SunSpecInverter(SunSpecChain):
-    def __init__(
-        self, meter: Meter, connection: Connection, quirks: Quirks, nameplate: Nameplate
-    ) -> None:
-        super().__init__(meter, connection, quirks)
+    def __init__(self, connection: Connection, quirks: Quirks, nameplate: Nameplate) -> None:
+        super().__init__(connection, quirks)
         self._nameplate, self.controls = nameplate, Controls(quirks, nameplate)
         self._measurement = self._measuring_image(meter=False)
         self._add_common("emulated inverter")

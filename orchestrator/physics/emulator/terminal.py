@@ -41,19 +41,17 @@ class Terminal:
         ports = () if grid.balanced or node == PCC else grid.ports(node)
         self._phases = len(ports) or grid.phases
         names = tuple(port_name(port.removesuffix("n")) for port in ports) if len(ports) > 1 else ()
-        connection = Connection(name, self._phases, names)
+        connection = Connection(name, self._sample, self._phases, names)
         generator = grid.generators.get(name)
         self._ratings = Ratings() if generator is None else Ratings(**vars(generator))
         self._nameplate = _nameplate(self._ratings, grid, quirks)
-        meter = SunSpecMeter(self._sample, connection, quirks)
-        mapped = MappedRegisters(
-            self._sample, generator is not None, quirks.has("net-meter"), names
-        )
+        meter = SunSpecMeter(connection, quirks)
+        mapped = MappedRegisters(connection, generator is not None, quirks.has("net-meter"))
         self.banks: dict[int, SunSpecChain | MappedRegisters]
         self.banks = {INVERTER_UNIT: meter, METER_UNIT: meter, MAP_UNIT: mapped}
         self._controls: list[Controls | MappedRegisters] = [mapped]  # the first to command wins
         if generator is not None:
-            inverter = SunSpecInverter(self._sample, connection, quirks, self._nameplate)
+            inverter = SunSpecInverter(connection, quirks, self._nameplate)
             self.banks[INVERTER_UNIT] = inverter
             self._controls.insert(0, inverter.controls)
         self._order = Order(int.from_bytes(os.urandom(4)), 0, NO_RING, 0)
