@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from agent.devices.wiring import KINDS
 from agent.runtime.config import read_config
 from orchestrator.deploy.lab.bundles import write_lab
 from orchestrator.deploy.lab.inventory import read_inventory
@@ -70,6 +71,12 @@ def test_keys_are_never_overwritten(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_lab_can_be_planned_with_every_kind_of_device(tmp_path, kind):
+    (path := tmp_path / "hosts.toml").write_text(f'{HEAD}[physics]\n[device]\nkind = "{kind}"')
+    assert plan(path).scenario.device == kind
+
+
 def test_the_operator_cannot_switch_a_lab_to_what_it_lacks():
     scenario = plan(EXAMPLES / "sunspec.toml").scenario
     with pytest.raises(InputError, match="needs synchronised phase angles"):
@@ -92,6 +99,7 @@ def test_the_operator_cannot_switch_a_lab_to_what_it_lacks():
         ),
         ('[device]\nkind = "modbus"\nmap = "emulator"\naddress = "rig:502"', "share one device"),
         ('[device]\nkind = "modbus"\nadress = "rig:502"', "node 'pcc': device: unknown key"),
+        ('[physics]\n[device]\nkind = "sunspek"', "kind must be one of .*did you mean 'sunspec'"),
         ("device = 3", "device must be one table"),
         ("", r"only a \[physics\] table"),
     ],
