@@ -4,20 +4,21 @@ It never waits for the observer. The newest batches are kept whether they were s
 connection that breaks loses what was in it. Their numbers tell the observer what to ask for again.
 """
 
+import contextlib
 import os
+import socket
 import time
+import zlib
 from collections import deque
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
-
-import zmq
 
 from agent.errors import MalformedFrame
 from agent.model.events import Demand
-from agent.net.clock import clock_id
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
-from agent.net.sockets import Socket
+from agent.net.sockets import Identity
 from agent.shim.channel import Cut
 from agent.wire.codec import Codec, M, codec_for, seal, unseal
 
@@ -62,6 +63,17 @@ class Halt(NamedTuple):
 UPLINK_MESSAGES = (Batch, Conditions, Rewind, Halt)
 
 
+def clock_id() -> int:
+    """Names our monotonic clock. It changes with the kernel's boot and the time namespace."""
+    try:
+        name = Path("/proc/sys/kernel/random/boot_id").read_bytes()
+    except OSError:
+        name = socket.gethostname().encode()
+    with contextlib.suppress(OSError):
+        name += Path("/proc/self/timens_offsets").read_bytes()
+    return zlib.crc32(name)
+
+
 def uplink_codec(nodes: int) -> Codec[Batch | Conditions | Rewind | Halt]:
     return codec_for(UPLINK_MESSAGES, nodes)
 
@@ -77,9 +89,8 @@ def read_local(codec: Codec[M], data: bytes) -> M | None:
 class Uplink:
     def __init__(
         self,
-        context: zmq.Context[Socket],
+        identity: Identity,
         observer: Endpoint,
-        key_pair: tuple[bytes, bytes],
         nodes: int,
         kinds: tuple[type, ...],
         on_conditions: Callable[[Conditions], None],
@@ -91,9 +102,7 @@ class Uplink:
         self._clock = clock_id()
         self._stuck_at = 0.0
         self._unsent = 0  # at the backlog's end
-        self._dialer = Dialer(
-            context, observer, key_pair, self._receive, self._flush, self._repeat_last
-        )
+        self._dialer = Dialer(identity, observer, self._receive, self._flush, self._repeat_last)
 
     def report(self, now: float, events: Sequence[Any]) -> None:
         # Only after a spell in which everything went out: a new observer may yet ask for the rest.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from powerflow.errors import GridError
+from powerflow.formats.from_pandapower.document import as_json, import_pandapower
 from powerflow.formats.from_pandapower.tables import UNRATED_KA
 from powerflow.model.grid import Grid
 from powerflow.solver.power_flow import Solution, solve
@@ -28,15 +29,14 @@ def to_pandapower(grid: Grid, setpoints: Mapping[str, complex] | None = None) ->
     for node_id in setpoints or ():
         if node_id not in grid.generators:
             raise GridError(f"cannot export a setpoint for {node_id!r}: it has no generator")
-    pp = _pandapower()
+    pp = import_pandapower("exporting")
     net = pp.create_empty_network(f_hz=_FREQUENCY_HZ)
     # With this base one phase carrying all the power has the loss of three sharing it.
     base_kv = np.array(grid.nominal_v) * math.sqrt(grid.phases) / 1e3
     pp.create_buses(net, len(grid.ids), base_kv, name=list(grid.ids))
     pp.create_ext_grid(net, 0, vm_pu=grid.voltage_v / grid.nominal_v[0])
     _add_branches(pp, net, grid, base_kv.tolist())
-    outputs_va = {name: unit.idle_va for name, unit in grid.generators.items()}
-    _add_equipment(pp, net, grid, outputs_va | dict(setpoints or {}))
+    _add_equipment(pp, net, solve(grid, setpoints))
     if any(node.r_ohm and not node.x_ohm for node in grid.nodes):
         # The default start is a DC power flow, which divides by every reactance.
         pp.set_user_pf_options(net, init="flat")
@@ -45,17 +45,7 @@ def to_pandapower(grid: Grid, setpoints: Mapping[str, complex] | None = None) ->
 
 def dumps(grid: Grid, setpoints: Mapping[str, complex] | None = None) -> str:
     with warnings.catch_warnings(action="ignore"):
-        return str(_pandapower().to_json(to_pandapower(grid, setpoints)))
-
-
-def _pandapower() -> Any:
-    try:
-        import pandapower
-    except ImportError as error:
-        raise GridError(
-            f"exporting needs pandapower ({error}): pip install 'gridring[pandapower]'"
-        ) from None
-    return pandapower
+        return as_json(to_pandapower(grid, setpoints))
 
 
 def _create(create: Any, net: Any, rows: Sequence[Mapping[str, object]]) -> None:
@@ -119,8 +109,8 @@ def _nameplate(
     }
 
 
-def _add_equipment(pp: Any, net: Any, grid: Grid, outputs_va: Mapping[str, complex]) -> None:
-    solution = solve(grid, outputs_va)
+def _add_equipment(pp: Any, net: Any, solution: Solution) -> None:
+    grid = solution.grid
     load_va, shunt_va, injection_va = _powers_va(solution)
 
     def rows(powers_va: list[complex], wanted: Sequence[int] = ()) -> list[dict[str, object]]:

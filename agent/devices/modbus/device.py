@@ -29,9 +29,6 @@ class MappedMeter:
         self.registers = [register for name, register in registers.items() if name not in unused]
         self.connection, self.unit = connection, unit
 
-    async def discover(self) -> None:
-        await self.contents()  # a device that needs a pause fails here, with time to say so
-
     async def contents(self) -> dict[str, Content]:
         return await self.connection.read_all(self.unit, self.registers)
 
@@ -85,14 +82,12 @@ class MappedControls:
 
     async def release(self) -> None:
         """A rig with no switch is given what its generator would inject by itself."""
-        wiring, targets = self._wiring, self._targets(enable_w=0, enable=0)
-        if "enable" not in self._registers and wiring.ratings is not None:
-            idle = {"set_var": wiring.idle_va.imag}
-            if wiring.control != "q":
+        ratings, targets = self._wiring.ratings, self._targets(enable_w=0, enable=0)
+        if "enable" not in self._registers and ratings is not None:
+            idle = {"set_var": ratings.idle_va.imag}
+            if self._wiring.control != "q":
                 lifted = self._active == "limit_w"
-                idle[self._active] = (
-                    (wiring.ratings.rating_va or 0) if lifted else wiring.idle_va.real
-                )
+                idle[self._active] = (ratings.rating_va or 0) if lifted else ratings.idle_va.real
             targets = [*self._targets(**idle), *targets]
         await self.writer.let_go(await self.contents(), targets)
 

@@ -45,15 +45,11 @@ class _Part(NamedTuple):
         return self.table.headings[next(found)]
 
 
-def loads(data: bytes, path: FilePath, account: Account | None = None) -> Grid:
-    """Parse CSV or xlsx. The path is for messages."""
+def loads(data: bytes | Book, path: FilePath, account: Account | None = None) -> Grid:
+    """Parse CSV, xlsx or a book of DataFrames. The path is for messages."""
     book = read_book(data, path, is_header, MAX_NODES, 4)
     with within(path):
-        return grid_of(book, account)
-
-
-def grid_of(book: Book, account: Account | None = None) -> Grid:
-    return _Reader(account or Account()).grid(book)
+        return _Reader(account or Account()).grid(book)
 
 
 class _Reader:
@@ -91,7 +87,7 @@ class _Reader:
         supply = self._settings.supply(unbalanced=unbalanced)
         cables = branches.Branches(types, self._settings, supply["voltage_v"] * supply["phases"])
         nodes = tuple(_nodes(tree, cables, houses))
-        self._notes += _doubts(lines, nodes, has_load)
+        self._notes += _warnings(lines, nodes, has_load)
         return Grid(nodes=nodes, notes=tuple(self._notes), **supply)
 
     def _parts(self, book: Book) -> Iterator[_Part]:
@@ -208,7 +204,7 @@ def _bus(
         yield Node(house_id(name, house["phase"], taken), name, **house)
 
 
-def _doubts(lines: _Part, nodes: tuple[Node, ...], has_load: bool) -> Iterator[str]:
+def _warnings(lines: _Part, nodes: tuple[Node, ...], has_load: bool) -> Iterator[str]:
     if not has_load:
         yield "No column gives a load, such as 'Load (kW)', so the feeder carries none"
     if "rating_va" in lines.keys and not lines.keys & {"generator", "available_w"}:
