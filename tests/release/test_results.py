@@ -21,6 +21,7 @@ RUNS = [(release, name) for release, runs in RECORDED.items() for name in runs]
 # Figures that a release had wrong, as patterns of "RELEASE/RUN/KEY/KEY...", each with its reason.
 # For example "0.2.0/compare*/algorithms/*/settled". The right value needs a test of its own.
 CORRECTED = {
+    "0.2.0/campaign/cases.csv/[37]/m*_voltage_pu": "they were those of a profile's last row",
     "0.2.0/compare, direct/algorithms/*/steps": "they count until the law settled, on any engine",
     "0.2.0/campaign/cases.csv/*/optimal_pcc_*": "a simulated case had none",
     **dict.fromkeys(
@@ -39,6 +40,9 @@ CORRECTED = {
     ),
 }
 
+# Warnings that no release gave. The others must still be as many.
+NEW_WARNINGS = {"overload", "unusual-band", "inverter-would-trip"}
+
 # Sentences may be reworded, so of these only the number counts.
 SENTENCES = ("*/warnings/[0-9]*", "*/notices/*/text", "*/skipped/*")
 VERSION = "*/cases.csv/*/gridring"
@@ -53,6 +57,8 @@ def leaves(value, path):
         yield f"{path}/length", len(value)
         value = dict(enumerate(value))
     if isinstance(value, dict):
+        if codes := value.get("warning_codes"):
+            value = value | {"warnings": [code for code in codes if code not in NEW_WARNINGS]}
         for key, item in value.items():
             yield from leaves(item, f"{path}/{key}")
     else:
