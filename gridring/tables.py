@@ -16,7 +16,7 @@ from orchestrator.runs.result import Details, Result
 from orchestrator.runs.steps import STEP_COLUMNS
 from orchestrator.scenario.model import Scenario
 from orchestrator.studies import compare as study
-from orchestrator.studies.campaigns.metrics import ENERGY
+from orchestrator.studies.compare.rows import overall
 from powerflow.formats.files import Source, read_grid
 from powerflow.formats.sheets.cells import unguarded
 from powerflow.model.grid import Grid
@@ -117,18 +117,25 @@ def compare(
     algorithms: Iterable[str | type[Law]] | None = None,
     *,
     most_rounds: int = study.MOST_ROUNDS,
+    best_tap: bool = False,
+    workers: int | None = 1,
 ) -> Any:
     """A DataFrame with a row for each law, as `gridring compare` gives.
 
     By default the laws are all that suit the scenario. One that is named and does not is refused.
+    Over a profile, volts and loading are the worst of all of it. `best_tap` gives each law its own
+    best tap. `workers` counts local processes, with None one for each core.
     """
-    frame, rows = pandas().DataFrame, {}
-    entries = study.compare(scenario, study.prefers_direct(scenario), algorithms, most_rounds)
-    for name, trial, refusal in entries:
-        if trial is not None:
-            figures = study.figures(trial)
-            energy = figures.pop("energy") or {}
-            rows[name] = figures | {key: energy[key] for key in ENERGY if key in energy}
-        elif algorithms is not None:
-            raise InputError(refusal)
+    frame, direct, rows = pandas().DataFrame, study.prefers_direct(scenario), {}
+    entries = study.compare(scenario, direct, algorithms, most_rounds, workers, best_tap=best_tap)
+    for entry in entries:
+        if entry.trial is None:
+            continue
+        row = {"tap": entry.tap, "taps_tried": list(entry.taps_tried)} if best_tap else {}
+        for key, value in overall(study.figures(entry.trial)).items():
+            if key.endswith("_at"):
+                row |= {key[:-2] + part: (value or {}).get(part) for part in ("node", "time_s")}
+            elif key not in ("energy", "speedup") and not key.endswith("_by_house"):
+                row[key] = value
+        rows[entry.algorithm] = row
     return frame(list(rows.values()), list(rows)).rename_axis("algorithm")

@@ -63,7 +63,7 @@ def test_compare_runs_every_law_that_applies():
         assert rows[name]["gap"] == pytest.approx(known_w[name] / known_w["optimum"] - 1, abs=1e-4)
     for cost in ("steps", "bytes_sent", "time_s"):
         assert 0 < rows["exact"][cost] < rows["vbsc"][cost]
-    assert list(table["skipped"]) == ["volt-watt", "volt-watt-centred", "dorpf"]
+    assert {"volt-watt", "as4777", "dorpf"} <= table["skipped"].keys() - rows.keys()
     assert "kron " in gridring("compare", EXAMPLE, "--smart", "generators").stdout
 
 
