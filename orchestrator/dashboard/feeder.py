@@ -6,10 +6,10 @@ from agent.laws.registry import law_names
 from agent.model.nodes import has
 from agent.shim.netem import PROFILES
 from orchestrator.errors import InputError
-from orchestrator.scenario.band import house_v
+from orchestrator.scenario.band import band_v, house_v
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.start import is_dated
-from powerflow.model.grid import Grid
+from powerflow.model.grid import Grid, Node
 
 FORMAT = 1  # of every document that the API serves and the report holds
 
@@ -36,6 +36,9 @@ def describe_feeder(scenario: Scenario) -> Document:
         "control": scenario.mode,
         "seed": scenario.seed,
         "band_pu": scenario.band_pu,
+        "voltage_band_v": band_v(grid, scenario.band_pu),
+        "loading_limit": scenario.max_loading or 1.0,
+        "rated": any(map(_is_rated, grid.nodes)),
         "profile": _profile(scenario),
         "algorithms": [name for name in law_names() if scenario.can_run(name)],
         "link_profiles": list(PROFILES),
@@ -56,6 +59,10 @@ def describe_feeder(scenario: Scenario) -> Document:
             "rating_va": [generator and generator.rating_va for generator in generators],
         },
     }
+
+
+def _is_rated(node: Node) -> bool:
+    return bool(node.rating_a or node.transformers or any(line.rating_a for line in node.lines))
 
 
 def _house_v(grid: Grid) -> float | None:

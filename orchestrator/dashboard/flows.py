@@ -33,6 +33,7 @@ class Flows:
                 "uncontrolled_pu": flow["voltage_pu"],
                 "uncontrolled_port_pu": flow["port_pu"],
                 "uncontrolled_a": flow["current_a"],
+                "uncontrolled_loading": flow["loading"],
             }
         snapshot, solved = run_state.snapshot or NOTHING, isinstance(run_state.state, Solved)
         if (snapshot, solved) != self._shown:
@@ -62,7 +63,7 @@ def _flow(grid: Grid, snapshot: Snapshot) -> Columns:
         "angle_deg": _rounded(grid, np.angle(voltage_v, deg=True).tolist(), 3),
         "port_pu": ports_pu if ports_pu and not grid.balanced else [None] * len(grid.ids),
         "current_a": _rounded(grid, snapshot.current_a, 2),
-        "loading": [share or None for share in _rounded(grid, snapshot.loading, 3)],
+        "loading": [share or None for share in _rounded(grid, snapshot.loading, 5)],
         "line_loss_w": _rounded(grid, snapshot.branch_loss_w, 2),
     }
 

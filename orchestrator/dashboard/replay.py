@@ -1,5 +1,6 @@
 """Replays a run's records into a bounded number of states, for the report's time slider."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Generic, NamedTuple, TypeVar
@@ -44,9 +45,23 @@ class Sample(Generic[T]):
         self._offered += 1
 
 
+class Worst:
+    """The state of a profile that is nearest to a limit or farthest past one, with its loads."""
+
+    def __init__(self, view: View) -> None:
+        self.kept: tuple[Document, Loading] | None = None
+        self._view, self._severity = view, -math.inf
+
+    def offer(self, make: Callable[[], Document]) -> None:
+        view = self._view
+        if view.run_state.scenario.profile and (severity := view.severity) > self._severity:
+            self.kept, self._severity = (make(), view.loading()), severity
+
+
 class Replay(NamedTuple):
     states: list[Document]
     history: Document
+    worst_s: float | None = None  # the time of the worst state, if there is a profile
 
 
 def replay(scenario: Scenario, records: Iterable[Record]) -> Replay:
@@ -60,14 +75,14 @@ def replay(scenario: Scenario, records: Iterable[Record]) -> Replay:
     optima = NODE_OPTIMA // (len(scenario.agents) + nodes // 10)
     loadings = Sample[Loading](min(max(optima, FEWEST_OPTIMA), MOST_OPTIMA))
     faults = samples[OCCASIONS[0]]
-    due: set[Sample[Document]] = set()
+    worst = Worst(view)
+    due: set[Sample[Document] | Worst] = set()
 
     loadings.offer(view.loading)
     version = run_state.grid_version
     for record in records:
-        if (
-            due and record.time_s > run_state.time_s
-        ):  # a state is taken only once its instant is whole
+        # A state is taken only once its instant is whole.
+        if due and record.time_s > run_state.time_s:
             state = cache(view.state)
             while due:
                 due.pop().offer(state)
@@ -79,18 +94,23 @@ def replay(scenario: Scenario, records: Iterable[Record]) -> Replay:
         sample = sample_for.get(type(record.event))
         if sample and (sample is faults or loadings.kept[-1].version == version):
             due.add(sample)
+        if isinstance(record.event, Snapshot | Collapsed):
+            due.add(worst)
 
-    if loadings.kept[-1].version != version:
-        loadings.kept.append(view.loading())
-    for loading in loadings.kept:
+    if worst in due:
+        worst.offer(view.state)
+    known = {loading.version: loading for loading in [*loadings.kept, view.loading()]}
+    if worst.kept:
+        known[worst.kept[1].version] = worst.kept[1]
+    for _, loading in sorted(known.items()):
         view.add_references(references(scenario, loading))
-    known = {loading.version for loading in loadings.kept}
     states = [
         state
         for sample in samples.values()
         for state in sample.kept
         if sample is faults or state["grid_version"] in known
     ]
-    states.append(view.state())
+    states += [worst.kept[0], view.state()] if worst.kept else [view.state()]
     by_time = {state["time_s"]: state for state in states}
-    return Replay([by_time[time_s] for time_s in sorted(by_time)], view.history())
+    worst_s = worst.kept[0]["time_s"] if worst.kept else None
+    return Replay([by_time[time_s] for time_s in sorted(by_time)], view.history(), worst_s)

@@ -21,7 +21,9 @@ def write_report(folder: Path, path: Path, *, force: bool = False) -> Judgement:
     """An earlier report at `path` is replaced; any other file only with `force`."""
     run = read_run(folder)
     _check_target(path, force)
-    states, history = replay(run.scenario, read_with_snapshots(folder, run.scenario))
+    states, history, worst_s = replay(run.scenario, read_with_snapshots(folder, run.scenario))
+    for state in states[:-1]:
+        state["energy"] = None  # the page shows only that of the whole period
     judgement = check_run(folder)
     verdict = judgement.to_json()
     document = {
@@ -30,6 +32,7 @@ def write_report(folder: Path, path: Path, *, force: bool = False) -> Judgement:
         "driver": run.driver,
         "feeder": describe_feeder(run.scenario),
         "history": history,
+        "worst_s": worst_s,
         "changes": [_changes(*pair) for pair in zip([{}, *states], states, strict=False)],
         "verdict": {
             **verdict,

@@ -113,7 +113,9 @@ async def _follow_loads(view: View, baselines: "asyncio.Future[Baselines]") -> N
     """Keep the losses that the run is compared with in step with its loads."""
     run_state, version = view.run_state, 0
     first = await asyncio.shield(baselines)  # the launcher needs it after we are cancelled
-    view.add_references(References.of(first, 0.0, 0, version))
+    grid, profile = run_state.scenario.grid, run_state.scenario.profile
+    start = Loading(profile.apply(grid, 0) if profile else grid, version, 0.0, 0)
+    view.add_references(References.of(first, start))
     while True:
         spent_s = 0.0
         if run_state.grid_version != version:

@@ -4,6 +4,8 @@
 for: `state` for the present instant, and `history` for the charts and the timeline.
 """
 
+import math
+
 from agent.model.events import LinkDown, LinkUp, Started, Traffic
 from agent.model.log_text import ring_name
 from agent.model.nodes import Node, each, has
@@ -20,10 +22,14 @@ from orchestrator.dashboard.history import (
 )
 from orchestrator.dashboard.timeline import Timeline
 from orchestrator.faults.kinds import Pause, ProcessFault, Restart
+from orchestrator.physics.band import severity
 from orchestrator.physics.events import Applied, Collapsed, Period, Solved
-from orchestrator.runs.records import Record
+from orchestrator.runs.limits import broken_limits
+from orchestrator.runs.records import Iterated, Record
 from orchestrator.runs.state import RunState
-from orchestrator.runs.warnings import Warnings
+from orchestrator.runs.warnings import Code, Warnings
+
+RING_WARNINGS = (Code.NO_RING, Code.FALSE_ALARMS, Code.STARVED)
 
 
 class View:
@@ -43,6 +49,7 @@ class View:
         self._ends: dict[int, tuple[float, int] | None] = {0: None}
         self._origin_s: float | None = None
         self._warnings = Warnings(run_state)
+        self._has_protocol = True  # until the direct engine shows itself
 
     def add(self, record: Record) -> None:
         """Call after the run state has added the record. The observer waits: keep this cheap."""
@@ -60,6 +67,8 @@ class View:
             self._applying_step = run_state.steps + 1
         elif isinstance(event, Period):
             self._follow_profile(record.time_s, event.row)
+        elif isinstance(event, Iterated):
+            self._has_protocol = False
         elif node is None:
             return
         elif isinstance(event, ProcessFault):
@@ -105,9 +114,12 @@ class View:
         run_state, fault_state, ids = self.run_state, self.run_state.fault_state, self._ids
         rings = sorted(run_state.live, key=lambda ring: ring.members & -ring.members)
         warnings = self._warnings.now()
+        if not self._has_protocol:
+            rings, warnings = [], [w for w in warnings if w.code not in RING_WARNINGS]
         return {
             "format": FORMAT,
-            **totals(run_state.time_s, run_state.steps, run_state.state)._asdict(),
+            **totals(run_state.time_s, run_state.steps, self._solved)._asdict(),
+            **self._against_limits(),
             "round": run_state.rounds,
             "revision": self.revision,
             "grid_version": run_state.grid_version,
@@ -123,7 +135,7 @@ class View:
             "physics": fault_state.physics,
             "estimated": run_state.scenario.estimated,
             "collapse": run_state.state.why if isinstance(run_state.state, Collapsed) else None,
-            "settled": bool(rings) and run_state.settled,
+            "settled": bool(run_state.live) and run_state.settled,
             "converged": run_state.first_lap_s is not None and run_state.converged,
             "cuts": [[ids[start], ids[end]] for start, end in sorted(fault_state.cuts)],
             "rings": [
@@ -165,8 +177,47 @@ class View:
     @property
     def _energy(self) -> Document | None:
         so_far = self.run_state.energy.totals(self.run_state.time_s)
-        keys = ("lost_kwh", "unused_kwh", "house_hours_out_of_band")
-        return so_far and {key: round(so_far[key], 4) for key in keys}
+        if so_far is None:
+            return None
+        shown = {
+            key: round(value, 6) if isinstance(value, float) else value
+            for key, value in so_far.items()
+            if not key.endswith("_by_house")
+        }
+        broken = broken_limits(self.run_state.scenario, so_far) if so_far["hours"] else {}
+        return shown | {"broken": list(broken)}
+
+    @property
+    def _solved(self) -> Solved | None:
+        """An old log has the loading only in its snapshots."""
+        state, snapshot = self.run_state.state, self.run_state.snapshot
+        if not isinstance(state, Solved):
+            return None
+        if state.max_loading is None and snapshot and snapshot.loading:
+            most = max(snapshot.loading)
+            return state._replace(max_loading=most, max_loading_at=snapshot.loading.index(most))
+        return state
+
+    @property
+    def severity(self) -> float:
+        """Ranks the present state as the result does. One with no solution is the worst."""
+        if (state := self._solved) is None:
+            return math.inf if self.run_state.state else -math.inf
+        ends_pu, band_pu = (
+            (state.min_voltage_pu, state.max_voltage_pu),
+            self.run_state.scenario.band_pu,
+        )
+        return float(severity(band_pu, *ends_pu, state.unused_w, state.max_loading or 0.0))
+
+    def _against_limits(self) -> Document:
+        state = self._solved
+        node = state and state.max_loading and state.max_loading_at
+        return {
+            "max_loading_at": {"node": self._ids[node]} if node else None,
+            "broken": list(broken_limits(self.run_state.scenario, state._asdict()))
+            if state
+            else [],
+        }
 
     def _agents(self) -> Columns:
         nodes = range(len(self._ids))

@@ -6,6 +6,8 @@ import signal
 import pytest
 from playwright.sync_api import expect
 
+from powerflow.formats.writing import write_grid
+from powerflow.model.grid import Generator, Grid, Node
 from tests.testbeds import CASES, LiveRun
 
 pytestmark = pytest.mark.browser
@@ -61,6 +63,27 @@ def test_the_ring_of_30_nodes_recovers_splits_and_merges(page, tmp_path):
         page.close()
 
 
+def test_the_answer_follows_an_overload_and_remembers_it(page, tmp_path):
+    node = Node("house", "pcc", 0.01, 0.01, 2300, generator=Generator(1), rating_a=20)
+    grid, profile = tmp_path / "grid.toml", tmp_path / "profile.csv"
+    write_grid(Grid(230, 1, "current", (node,)), grid)
+    profile.write_text("time,load\n0,1\n3600,1\n")
+    with LiveRun(tmp_path / "run", grid, "--profile", profile, "--speedup", 1) as run:
+        open_page(page, run)
+        page.locator("#node").select_option(label="house")
+        for load_w, tone, words, marks in [
+            (6900, "bad", "Limits broken150.0% of a rating (house)", 1),
+            (2300, "good", "Within limits nowNothing is curtailed", 0),
+        ]:
+            page.get_by_label("Load in W").fill(str(load_w))
+            press(page, "Set load")
+            expect(page.locator(f"#outcome[data-tone={tone}]")).to_contain_text(words)
+            expect(page.locator("#feeder .overload")).to_have_count(marks)
+        expect(page.locator("#earlier-breach")).to_contain_text("150.0% of a rating (house, 00:0")
+        expect(page.locator("#period-title")).to_have_text("The period so far")
+        page.close()
+
+
 def test_every_other_action_and_the_loss_of_the_observer(page, problems, tmp_path):
     with LiveRun(tmp_path / "run", CASES / "junction.toml") as run:
         address = open_page(page, run)
@@ -72,7 +95,7 @@ def test_every_other_action_and_the_loss_of_the_observer(page, problems, tmp_pat
         page.get_by_label("Load in W").fill("46000")
         press(page, "Set load")
         expect(readings).to_contain_text("46.0 kW")
-        expect(page.locator("#summary")).to_contain_text("Optimum133 W")
+        expect(page.locator("#summary")).to_contain_text("Least possible loss133 W")
 
         page.locator("#algorithm").select_option("elc")
         press(page, "Switch")

@@ -162,17 +162,18 @@ def test_a_street_shows_phases_curtailment_and_the_time_and_is_saved(page, open_
     expect(page.locator("#feeder .phase")).to_have_text([house.phase for house in houses])
     expect(page.locator("#profile .house")).to_have_count(5)
     expect(page.locator("#profile .curve-name.limit")).to_have_text("253 V")
+    page.locator("#slider").press("End")
     expect(page.locator("#feeder .curtailed").first).to_be_visible()
     expect(page.locator("#summary div", has_text="Time")).to_contain_text("12:002024-06-01")
-    expect(page.locator("#loss")).to_contain_text("12:00")
+    expect(page.locator("#voltage")).to_contain_text("12:00")
 
     with page.expect_download() as saving:
         page.get_by_label("Save the feeder as SVG").click()
     saving.value.save_as(tmp_path / "feeder.svg")
     parts = list(ElementTree.parse(tmp_path / "feeder.svg").iter())
-    assert {"h5", "phase a"} <= {part.text for part in parts}
+    assert {"h5", "phase"} <= {part.text for part in parts}
     assert all(re.fullmatch("#[0-9a-f]{6}|none", part.get("fill", "none")) for part in parts)
-    assert len({part.get("stroke") for part in parts}) > 5
+    assert len({part.get("stroke") for part in parts}) > 4
 
     page.locator("#slider").press("Home")
     expect(page.locator("#feeder .curtailed")).to_have_count(0)
@@ -201,10 +202,10 @@ def test_an_optimum_of_other_loads_is_not_shown(page, open_report, monkeypatch):
     monkeypatch.setattr("orchestrator.dashboard.replay.MOST_OPTIMA", 2)
     faults = tuple(Fault("load", "n8", load_va=1e3 * at, at_s=at) for at in (1, 2, 3, 4))
     open_report(Scenario(SMALL, faults=faults))
-    cell = page.locator("#summary div", has_text="Optimum")
+    cell = page.locator("#summary div", has_text="Least possible loss")
     expect(cell).to_contain_text("reached")
     page.locator("#timeline button", has_text="set to 1000 W").click()
-    expect(cell).to_have_text("Optimum\N{EN DASH}not known for these loads")
+    expect(cell).to_have_text("Least possible loss\N{EN DASH}not known for these loads")
 
 
 def test_warnings_stand_above_the_figures_as_plain_text(page, open_report):

@@ -28,6 +28,13 @@ export class Clock {
     return this.startS + duration_s > DAY_S ? `day ${days + 1}` : "";
   }
 
+  /** The minute in which something happened, with its day if there are several. */
+  stamp(profileS) {
+    const minuteS = 60 * Math.floor((this.startS + Math.max(profileS, 0)) / 60 + 1e-6);
+    const time = this.time(minuteS - this.startS);
+    return this.startS + this.profile.duration_s > DAY_S ? `${this.day(profileS)} ${time}` : time;
+  }
+
   /** The profile's time at a time of the run. `last` is the run's latest state. */
   profileS(timeS, last) {
     return (timeS - last.profile_origin_s) * this.profile.speedup;

@@ -2,7 +2,7 @@
 
 import { assign, byId, changeDetector, svg } from "./dom.js";
 import { shorten } from "./format.js";
-import { outsideBand, phaseColour, singlePhase } from "./houses.js";
+import { outsideBand, overloaded, singlePhase } from "./houses.js";
 import { ringColour } from "./scales.js";
 import * as symbols from "./symbols.js";
 import { Tokens } from "./tokens.js";
@@ -35,9 +35,7 @@ export class Diagram {
       this.nodes[node] = svg("g", { "data-node": tree.ids[node] });
       this.layers.nodes.append(this.nodes[node]);
       if (!node) continue;
-      // Only the last line to a house is sure to carry that house's phase alone.
-      const phase = tree.children[node].length ? null : this.phases[node];
-      this.wires[node] = svg("path", { class: "wire", "--phase": phaseColour(phase) });
+      this.wires[node] = svg("path", { class: "wire" });
       this.reaches[node] = svg("path", { class: "reach", "data-node": tree.ids[node] });
     }
     this.layers.wires.append(...this.wires.flat(), ...this.reaches.flat());
@@ -186,15 +184,18 @@ export class Diagram {
   }
 
   #drawMarks() {
-    const {
-      state: { cuts, nodes },
-      selected,
-    } = this.#shown;
-    const outside = outsideBand(this.feeder, nodes);
+    const { state, selected } = this.#shown;
+    const { cuts, nodes } = state;
+    const [outside, over] = [outsideBand(this.feeder, state), overloaded(this.feeder, state)];
     const cutShares = nodes.unused_w.map((unused, node) =>
       this.feeder.control === "curtail" && unused ? unused / (unused + nodes.p_w[node]) : 0,
     );
-    if (!this.#marksChanged(cuts, nodes.status, outside, cutShares, selected, this.step)) return;
+    if (!this.#marksChanged(cuts, nodes.status, outside, over, cutShares, selected, this.step))
+      return;
+    const overSpans = new Set(this.tree.spans.filter((_, node) => over[node]));
+    this.wires.forEach((wire, node) => {
+      wire.classList.toggle("over", overSpans.has(node));
+    });
     const marks = [];
     const directions = new Map();
     for (const ends of cuts) {
@@ -213,6 +214,13 @@ export class Diagram {
         add(symbols.curtailed(cutShares[node]), node, this.#at(node), own);
       if (outside[node] && this.tree.drawn[node])
         add(symbols.outsideBand(), node, this.#at(node), cutShares[node] ? 1.35 * own : own);
+      if (overSpans.has(node))
+        add(
+          symbols.overload(),
+          node,
+          this.#onCurve(node, 0.5),
+          overSpans.size > 20 ? own : this.markSize,
+        );
       if (symbols.isDown(status)) add(symbols.badge(status), node, this.#at(node), this.markSize);
     });
     if (selected != null)

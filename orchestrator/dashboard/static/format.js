@@ -35,9 +35,8 @@ export const whole = (value) => (value == null ? UNKNOWN : value.toLocaleString(
 
 export const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 
-export function percent(share) {
-  return `${(100 * share).toFixed(share >= 1 ? 0 : 1)}%`;
-}
+export const percent = (share, decimals = share >= 1 ? 0 : 1) =>
+  `${(100 * share).toFixed(decimals)}%`;
 
 export function duration(seconds) {
   if (seconds < 0.9995) return `${Math.round(1000 * seconds)} ms`;

@@ -3,10 +3,10 @@
 import { linearAxis } from "./axes.js";
 import { byId, changeDetector, setText, svg } from "./dom.js";
 import { fixed, quantity } from "./format.js";
-import { phaseColour, phaseOf } from "./houses.js";
+import { nearEdges, outsideBand, phaseOf } from "./houses.js";
 import { Plot } from "./plot.js";
 
-// The phases differ in shape as well as in colour.
+// The phases differ in shape, which leaves colour to say whether a house is in band.
 const MARKS = {
   a: "m-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0",
   b: "m-2.6-2.6h5.2v5.2h-5.2Z",
@@ -22,7 +22,7 @@ export class HouseVoltages {
     Object.assign(this, { feeder, scales, unit });
     this.houses = [...feeder.nodes.ports.keys()].filter((node) => feeder.nodes.ports[node]);
     setText(byId("profile-title"), `Houses, ${unit.name}`);
-    byId("profile").closest(".card").classList.add("wide");
+    setText(byId("profile-hint"), "by resistance; \u25cf a \u25a0 b \u25b2 c");
     // The pointer changes nothing here, so a dot outlasts a click.
     this.plot = new Plot(byId("profile"), { left: 36, right: 60 }, () => this.#draw(), false);
     byId("profile").onclick = ({ target }) => {
@@ -32,16 +32,9 @@ export class HouseVoltages {
 
   show(shown) {
     this.#shown = shown;
-    const { port_pu, uncontrolled_port_pu } = shown.state.nodes;
-    if (this.#changed(port_pu, uncontrolled_port_pu, shown.selected)) this.#draw();
-  }
-
-  /** The edges of the band that are near, and at least the nearest. A far one flattens the rest. */
-  #limits(least, most) {
-    const band = this.feeder.band_pu ?? [];
-    const distance = (pu) => Math.max(least - pu, pu - most, 0);
-    const reach = Math.max((most - least) / 2, Math.min(...band.map(distance)));
-    return band.filter((pu) => distance(pu) <= reach);
+    const { nodes, broken } = shown.state;
+    if (this.#changed(nodes.port_pu, nodes.uncontrolled_port_pu, broken, shown.selected))
+      this.#draw();
   }
 
   #draw() {
@@ -52,7 +45,7 @@ export class HouseVoltages {
     const room = plot.begin();
     const [least, most] = this.scales.seenPu;
     if (!(least <= most)) return plot.finish();
-    const limits = this.#limits(least, most);
+    const limits = nearEdges(this.feeder, least, most);
     const [low, high] = [Math.min(least, ...limits), Math.max(most, ...limits)];
     const up = linearAxis(low * unit.perPu, high * unit.perPu, room.up, { margin: 0.05 });
     const ohms = houses.map((node) => path_ohm[node]);
@@ -63,10 +56,7 @@ export class HouseVoltages {
       (value) => fixed(value, Math.max(Math.ceil(-Math.log10(up.step) - 1e-9), 0)),
     );
     const y = (pu) => plot.y(pu * unit.perPu);
-    for (const pu of limits) {
-      const name = `${Number(unit.text(pu))} ${unit.name}`;
-      plot.curve("limit", `M${plot.left} ${y(pu)}H${plot.right}`, name, pu * unit.perPu);
-    }
+    for (const pu of limits) plot.limit(pu * unit.perPu, unit.edge(pu));
 
     const each = (column) =>
       houses.flatMap((node) =>
@@ -83,12 +73,12 @@ export class HouseVoltages {
       const d = idle.map((dot) => `${at(dot)}m-2.5 0h5`).join("");
       plot.curve("uncontrolled dashes", d, "no control", farthestFromMiddle(idle) * unit.perPu);
     }
+    const outside = outsideBand(this.feeder, this.#shown.state);
     for (const dot of now) {
-      const phase = phaseOf(dot.port);
-      const d = at(dot) + MARKS[phase ?? "other"];
+      const d = at(dot) + MARKS[phaseOf(dot.port) ?? "other"];
       plot.add(
         "path",
-        { class: "house", d, "data-house": dot.node, "--phase": phaseColour(phase) },
+        { class: outside[dot.node] ? "house over" : "house", d, "data-house": dot.node },
         svg("title", {}, `${id[dot.node]}, ${dot.port}: ${unit.text(dot.pu)} ${unit.name}`),
       );
     }

@@ -29,7 +29,7 @@ function limits({ rating_va, available_w }) {
   return parts.join(", ") || "none";
 }
 
-function readings(node, ways) {
+function readings(node, ways, direct) {
   const solved = node.voltage_pu != null;
   const rows = [
     [
@@ -52,17 +52,18 @@ function readings(node, ways) {
     rows.push(["Curtailed", `${quantity(node.unused_w, "W")}, ${share}`]);
   }
   if (node.parent != null) {
-    const loading = node.loading == null ? "" : ` (${percent(node.loading)})`;
-    rows.push(
-      [
-        node.transformer ? "Transformer" : "Line",
-        solved
-          ? `${quantity(node.current_a, "A")}${loading}, ${quantity(node.line_loss_w, "W")} lost`
-          : UNKNOWN,
-      ],
-      ["Link", `to ${node.parent}, ${["intact", "cut one way", "cut"][ways]}`],
-    );
+    const loading = node.loading == null ? "" : ` (${percent(node.loading, 1)})`;
+    rows.push([
+      node.transformer ? "Transformer" : "Line",
+      solved
+        ? `${quantity(node.current_a, "A")}${loading}, ${quantity(node.line_loss_w, "W")} lost`
+        : UNKNOWN,
+    ]);
   }
+  const notices = node.notices.map((text) => ["Notice", text]);
+  if (direct) return [...rows, ...notices];
+  if (node.parent != null)
+    rows.push(["Link", `to ${node.parent}, ${["intact", "cut one way", "cut"][ways]}`]);
   if (node.agent)
     rows.push(["Neighbours", (node.status !== "dead" && node.neighbours.join(", ")) || "none"]);
   if (node.agent && node.frames_sent == null) rows.push(["Counters", "none reported"]);
@@ -73,7 +74,7 @@ function readings(node, ways) {
       ["Retries", whole(node.retries)],
     );
   }
-  return [...rows, ...node.notices.map((text) => ["Notice", text])];
+  return [...rows, ...notices];
 }
 
 export class Inspector {
@@ -97,10 +98,10 @@ export class Inspector {
     const node = { ...row(this.feeder.nodes, selected), ...row(state.nodes, selected) };
     const ring =
       node.status === "up" ? state.rings.findIndex(({ members }) => members.includes(node.id)) : -1;
-    const [status, tone] = STATUSES[node.status];
+    const [status, tone] = this.feeder.direct ? ["", null] : STATUSES[node.status];
     setText(byId("node-status"), ring < 0 ? status : `up, in ring ${ringLetter(slots[ring])}`);
     assign(byId("node-status"), { "data-tone": tone });
-    const texts = readings(node, cutWays(state, this.feeder, selected)).flat();
+    const texts = readings(node, cutWays(state, this.feeder, selected), this.feeder.direct).flat();
     if (table.children.length !== texts.length)
       table.replaceChildren(...texts.map((_, i) => html(i % 2 ? "dd" : "dt")));
     for (const [i, text] of texts.entries()) setText(table.children[i], text);

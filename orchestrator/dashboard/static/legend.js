@@ -2,7 +2,7 @@
 
 import { byId, changeDetector, html, setText, svg } from "./dom.js";
 import { count, fixed, quantity, whole } from "./format.js";
-import { PHASES, outsideBand, phaseColour } from "./houses.js";
+import { outsideBand, overloaded } from "./houses.js";
 import { ringColour, ringLetter, voltageColour } from "./scales.js";
 import * as symbols from "./symbols.js";
 
@@ -21,11 +21,12 @@ function key(text, ...parts) {
 export class Legend {
   #keysChanged = changeDetector();
   #ringsChanged = changeDetector();
-  #seen = new Set(["dead"]); // kept once seen, so that the legend does not flicker
+  #seen = new Set(); // kept once seen, so that the legend does not flicker
 
   /** `prefix` is what the diagram's names leave out. */
   constructor(feeder, tree, prefix, scales, unit) {
     Object.assign(this, { feeder, scales, unit });
+    if (!feeder.direct) this.#seen.add("dead");
     const undrawn = tree.ids.length - tree.skeleton.length;
     const notes = [
       prefix && `names leave out \u201c${prefix.trim()}\u201d`,
@@ -38,7 +39,8 @@ export class Legend {
     const { status } = state.nodes;
     for (const node of status.keys())
       if (status[node] !== "passive" || this.feeder.nodes.house[node]) this.#seen.add(status[node]);
-    if (outsideBand(this.feeder, state.nodes).includes(true)) this.#seen.add("outside");
+    if (outsideBand(this.feeder, state).includes(true)) this.#seen.add("outside");
+    if (overloaded(this.feeder, state).includes(true)) this.#seen.add("overload");
     const { colours, fullA } = this.scales;
     if (this.#keysChanged([...this.#seen], colours, fullA)) this.#drawKeys();
     if (this.#ringsChanged(state.rings, slots)) this.#listRings(state.rings, slots);
@@ -64,20 +66,18 @@ export class Legend {
     const keys = [
       key("generator", ...symbols.shape("generator")),
       key("load", ...symbols.shape("load")),
-      ...(feeder.balanced ? [] : PHASES).map((phase) => {
-        const wire = { class: "wire", d: "M-9 0H9", "stroke-width": 4 };
-        const sample = svg("path", { ...wire, "--phase": phaseColour(phase) });
-        return key(phase === "a" ? "phase a" : phase, sample);
-      }),
+      !feeder.balanced && key("phase", ...symbols.shape("generator", "a")),
       feeder.control === "curtail" &&
         key("curtailed", svg("g", { transform: "scale(0.75)" }, ...curtailedGenerator)),
       this.#seen.has("passive") &&
         key("no modem", svg("g", { "data-status": "passive" }, ...symbols.shape("load"))),
       this.feeder.nodes.transformer.includes(true) && key("transformer", symbols.transformer()),
-      key("token", svg("g", { transform: "translate(0 11)" }, symbols.token("", ringColour(0)))),
+      !feeder.direct &&
+        key("token", svg("g", { transform: "translate(0 11)" }, symbols.token("", ringColour(0)))),
       ...[...this.#seen].filter(symbols.isDown).map((status) => key(status, symbols.badge(status))),
-      key("cut link", symbols.cut(true)),
+      !feeder.direct && key("cut link", symbols.cut(true)),
       this.#seen.has("outside") && key("out of band", symbols.outsideBand()),
+      this.#seen.has("overload") && key("overloaded", symbols.overload()),
       html(
         "li",
         { class: "scale" },

@@ -7,6 +7,7 @@ import { voltageUnit } from "./houses.js";
 import { Inspector } from "./inspector.js";
 import { dropSharedPrefix } from "./labels.js";
 import { Legend } from "./legend.js";
+import { Outcome } from "./outcome.js";
 import { Profile } from "./profile.js";
 import { FlowScales } from "./scales.js";
 import { Summary } from "./summary.js";
@@ -24,13 +25,15 @@ export class Page {
     const tree = new Tree(feeder.nodes);
     const { prefix, labels } = dropSharedPrefix(tree.ids);
     const [unit, clock] = [voltageUnit(feeder), feeder.profile && new Clock(feeder.profile)];
+    this.clock = clock;
     this.scales = new FlowScales(feeder, unit);
     const select = (node) => {
       this.#selected = node;
       if (this.#moment) this.show(this.#moment);
     };
     this.views = [
-      new Summary(feeder, title, unit, clock),
+      new Outcome(feeder, unit, clock, !seek),
+      new Summary(feeder, title, unit, clock, !seek),
       new Warnings(),
       new Legend(feeder, tree, prefix, this.scales, unit),
       new Diagram(feeder, tree, labels, this.scales, select),
@@ -39,9 +42,9 @@ export class Page {
         seek?.(entry.time_s);
         if (entry.node != null) select(tree.index.get(entry.node));
       }),
-      new Trends(feeder, clock, seek),
+      new Trends(feeder, unit, clock, seek),
       feeder.balanced
-        ? new Profile(feeder, tree)
+        ? new Profile(feeder, tree, unit)
         : new HouseVoltages(feeder, this.scales, unit, select),
     ];
   }

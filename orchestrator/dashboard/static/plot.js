@@ -84,6 +84,10 @@ export class Plot {
     if (endValue != null) this.names.push({ kind, name, y: this.y(endValue) + 4 });
   }
 
+  limit(value, name) {
+    this.curve("limit", `M${this.left} ${this.y(value)}H${this.right}`, name, value);
+  }
+
   cursor(value) {
     this.add("path", { class: "cursor", d: `M${this.x(value)} ${this.top}V${this.bottom}` });
   }

@@ -1,7 +1,7 @@
 // The voltage along every branch, now and without control.
 
 import { linearAxis } from "./axes.js";
-import { byId, changeDetector } from "./dom.js";
+import { byId, changeDetector, setText } from "./dom.js";
 import { fixed, quantity } from "./format.js";
 import { Plot } from "./plot.js";
 
@@ -9,8 +9,9 @@ export class Profile {
   #shown = null;
   #changed = changeDetector();
 
-  constructor(feeder, tree) {
-    Object.assign(this, { feeder, tree });
+  constructor(feeder, tree, unit) {
+    Object.assign(this, { feeder, tree, unit });
+    setText(byId("profile-title"), `Voltage profile, ${unit.name}`);
     this.plot = new Plot(byId("profile"), { left: 40, right: 60 }, () => this.#draw());
   }
 
@@ -22,7 +23,7 @@ export class Profile {
 
   #draw() {
     if (!this.#shown) return;
-    const { plot, tree } = this;
+    const { plot, tree, unit } = this;
     const {
       state: { nodes },
       selected,
@@ -37,36 +38,37 @@ export class Profile {
     const limits = (this.feeder.band_pu ?? []).filter(
       (pu) => pu >= least - reach && pu <= most + reach,
     );
-    const up = linearAxis(Math.min(least, ...limits), Math.max(most, ...limits), room.up, {
+    const ends = [Math.min(least, ...limits), Math.max(most, ...limits)];
+    const up = linearAxis(...ends.map((pu) => pu * unit.perPu), room.up, {
       margin: 0.05,
-      leastStep: 1e-4,
+      leastStep: 1e-4 * unit.perPu,
     });
-    const decimals = Math.max(2, Math.ceil(-Math.log10(up.step) - 1e-9));
+    const decimals = Math.max(0, Math.ceil(-Math.log10(up.step) - 1e-9));
+    const y = (pu) => plot.y(pu * unit.perPu);
     const farthest = ohms.indexOf(Math.max(...ohms));
     plot.axes(
       linearAxis(0, ohms[farthest], room.across),
       (ohm) => quantity(ohm, "\u03a9", true),
       up,
-      (pu) => fixed(pu, decimals),
+      (value) => fixed(value, decimals),
     );
-    for (const pu of limits)
-      plot.curve("limit", `M${plot.left} ${plot.y(pu)}H${plot.right}`, "limit", pu);
+    for (const pu of limits) plot.limit(pu * unit.perPu, unit.edge(pu));
     for (const [kind, name, pus] of [
       ["uncontrolled", "no control", nodes.uncontrolled_pu],
       ["actual", "now", nodes.voltage_pu],
     ]) {
       if (pus[0] == null) continue;
-      const point = (node) => `${plot.x(ohms[node])} ${plot.y(pus[node])}`;
+      const point = (node) => `${plot.x(ohms[node])} ${y(pus[node])}`;
       const d = tree.parents
         .map((parent, node) => (node ? `M${point(parent)}L${point(node)}` : ""))
         .join("");
-      plot.curve(kind, d, name, pus[farthest]);
+      plot.curve(kind, d, name, pus[farthest] * unit.perPu);
     }
     if (nodes.voltage_pu[selected] != null) {
       plot.add("circle", {
         class: "spot",
         cx: plot.x(ohms[selected]),
-        cy: plot.y(nodes.voltage_pu[selected]),
+        cy: y(nodes.voltage_pu[selected]),
         r: 3.5,
       });
     }

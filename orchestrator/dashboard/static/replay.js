@@ -21,8 +21,9 @@ function expand(changes) {
 export class Replay {
   #timer = null;
 
-  constructor({ name, driver, feeder, history, changes, verdict }) {
+  constructor({ name, driver, feeder, history, changes, worst_s, verdict }) {
     this.history = history;
+    this.direct = driver === "direct";
     this.states = expand(changes);
     this.times = this.states.map((state) => state.time_s);
     const ringSlots = new RingSlots();
@@ -32,11 +33,13 @@ export class Replay {
       const found = this.states.findIndex((state) => state[key] >= value);
       this.#step(found < 0 ? Infinity : found);
     };
-    const kind = `${driver === "sim" ? "simulated" : "real processes"}${last.ended ? "" : ", unfinished"}`;
-    this.page = new Page(feeder, `${name} (${kind})`, seek);
+    const engine = { sim: "simulated", direct: "steady states, no protocol" }[driver];
+    const kind = `${engine ?? "real processes"}${last.ended ? "" : ", unfinished"}`;
+    this.page = new Page({ ...feeder, direct: this.direct }, `${name} (${kind})`, seek);
     for (const state of this.states) this.page.scales.cover(state.nodes);
     document.title = `${name} \u00b7 gridring`;
-    showVerdict(verdict, last.ended, seek);
+    if (!this.direct) showVerdict(verdict, last.ended, seek);
+    for (const id of ["timeline-card", "events"]) byId(id).hidden = this.direct;
 
     const slider = byId("slider");
     Object.assign(slider, { min: this.times[0], max: last.time_s });
@@ -58,7 +61,20 @@ export class Replay {
     byId("later").onclick = () => this.#step(stops.find((stop) => stop > this.index) ?? Infinity);
     byId("play").onclick = () => (this.#timer ? this.#pause() : this.#play());
     byId("player").hidden = false;
-    this.#step(Infinity);
+    byId("worst").hidden = worst_s == null;
+    byId("worst").onclick = () => seek(worst_s);
+    seek(worst_s ?? Infinity);
+  }
+
+  /** Where a state is in the run. The direct engine's seconds are no time, so they are not shown. */
+  #position(state, last) {
+    const { clock } = this.page;
+    if (this.direct && !clock) return `step ${state.step} of ${last.step}`;
+    const seconds = `${state.time_s.toFixed(3)} s of ${last.time_s.toFixed(3)} s`;
+    if (!clock) return seconds;
+    return this.direct
+      ? clock.stamp(state.profile_s)
+      : `${clock.stamp(state.profile_s)}, ${seconds}`;
   }
 
   #step(index) {
@@ -71,8 +87,8 @@ export class Replay {
     const [state, last] = [this.states[index], this.states.at(-1)];
     this.timeS = byId("slider").value = timeS;
     // The clock gives the time of the state on show, which may be a little before the slider's.
-    byId("slider").ariaValueText = `${state.time_s.toFixed(3)} s`;
-    setText(byId("clock"), `${state.time_s.toFixed(3)} s of ${last.time_s.toFixed(3)} s`);
+    byId("slider").ariaValueText = this.#position(state, last);
+    setText(byId("clock"), byId("slider").ariaValueText);
     if (index === this.index) return;
     this.index = index;
     this.page.show({ state, last, history: this.history, slots: this.slots[index], glideMs });

@@ -2,7 +2,7 @@
 
 import { linearAxis } from "./axes.js";
 
-const RING_COLOURS = 6;
+const RING_COLOURS = 4;
 const LEAST_SPAN_PU = 0.002; // so that a feeder that is all but flat looks it
 
 export const ringColour = (slot) => `var(--ring-${slot % RING_COLOURS})`;
@@ -11,8 +11,8 @@ export const ringLetter = (slot) => (slot < 26 ? String.fromCharCode(65 + slot) 
 
 /** From 0 at the lowest voltage to 1 at the highest. */
 export function voltageColour(share) {
-  const strength = Math.round(100 * Math.min(Math.abs(2 * share - 1), 1));
-  return `color-mix(in oklab, var(--${share < 0.5 ? "low" : "high"}-voltage) ${strength}%, var(--middle-voltage))`;
+  const strength = Math.round(100 * Math.min(Math.max(share, 0), 1));
+  return `color-mix(in oklab, var(--high-voltage) ${strength}%, var(--low-voltage))`;
 }
 
 const extent = (values, known = [Infinity, -Infinity]) =>

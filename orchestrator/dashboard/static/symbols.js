@@ -53,6 +53,14 @@ export const badge = (status) =>
 
 export const outsideBand = () => svg("circle", { class: "outside", r: 12.5 });
 
+export const overload = () =>
+  svg(
+    "g",
+    { class: "overload" },
+    svg("path", { d: "M0-10L10 7H-10Z" }),
+    svg("text", { y: 5.5 }, "!"),
+  );
+
 export const transformer = () =>
   svg("g", {}, ...[-3, 3].map((cx) => svg("circle", { class: "winding", cx, r: 5 })));
 

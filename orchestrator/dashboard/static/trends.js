@@ -1,34 +1,36 @@
-// Loss, curtailment and PCC workload, over time or over control steps.
+// Voltage and loading against their limits, and power, over time or over control steps.
 
 import { lastAtOrBefore, linearAxis, logAxis } from "./axes.js";
-import { byId, changeDetector } from "./dom.js";
-import { moment, quantity, timeTick, whole } from "./format.js";
+import { byId, changeDetector, setText } from "./dom.js";
+import { moment, percent, quantity, timeTick, whole } from "./format.js";
+import { nearEdges } from "./houses.js";
 import { Plot, timeKey } from "./plot.js";
 
-// `table` and `column` say where in the history a curve's values are.
-const LOSS = [
-  {
-    kind: "uncontrolled",
-    name: "no control",
-    table: "references",
-    column: "uncontrolled_w",
-    unit: "W",
-  },
-  { kind: "elc", name: "ELC", table: "references", column: "elc_w", unit: "W" },
-  { kind: "actual", name: "this run", table: "totals", column: "loss_w", unit: "W" },
-  { kind: "optimal", name: "optimum", table: "references", column: "optimal_w", unit: "W" },
+// A curve's values are a column of the history: of this run's totals, or of the references.
+const total = (column, name, kind = "actual") => ({ table: "totals", column, name, kind });
+const reference = (column, name, kind) => ({ table: "references", column, name, kind });
+const idle = (column, name = "no control") => reference(column, name, "uncontrolled");
+
+const VOLTAGE = [
+  idle("uncontrolled_max_pu"),
+  idle("uncontrolled_min_pu", null),
+  total("max_voltage_pu", "highest"),
+  total("min_voltage_pu", "lowest"),
 ];
-const CURTAILED = [
-  { kind: "actual", name: "this run", table: "totals", column: "unused_w", unit: "W" },
-  { kind: "optimal", name: "optimum", table: "references", column: "optimal_unused_w", unit: "W" },
-];
-const WORKLOAD = [
-  { kind: "actual", name: "P (W)", table: "totals", column: "pcc_w", unit: "W" },
-  { kind: "reactive", name: "Q (var)", table: "totals", column: "pcc_var", unit: "var" },
-];
+const LOADING = [idle("uncontrolled_loading"), total("max_loading", "this run")];
+const POWERS = {
+  Curtailed: [total("unused_w", "this run"), reference("optimal_unused_w", "optimum", "optimal")],
+  Loss: [
+    idle("uncontrolled_w"),
+    reference("elc_w", "ELC", "elc"),
+    total("loss_w", "this run"),
+    reference("optimal_w", "optimum", "optimal"),
+  ],
+  "PCC supplies": [total("pcc_w", "P (W)"), total("pcc_var", "Q (var)", "reactive")],
+};
 const MINUTE_S = 60;
 const UNTIL = { time_s: "until_s", step: "until_step" };
-const LEAST_CURTAILED_W = 10; // the height of an axis on which nothing is curtailed
+const LEAST_TOP_W = 10; // the height of an axis on which all is zero
 
 export class Trends {
   #shown = null;
@@ -37,12 +39,18 @@ export class Trends {
   #log = true;
 
   /** `seek`, in a report, moves to the first state whose `time_s` or `step` has some value. */
-  constructor(feeder, clock, seek) {
-    this.clock = clock;
-    this.curtailed = new Plot(byId("curtailed"), { left: 50, right: 54 }, () => this.#draw());
-    byId("curtailed-card").hidden = feeder.control !== "curtail";
-    this.loss = new Plot(byId("loss"), { left: 50, right: 62 }, () => this.#draw());
-    this.workload = new Plot(byId("pcc"), { left: 42, right: 48 }, () => this.#draw());
+  constructor(feeder, unit, clock, seek) {
+    Object.assign(this, { feeder, unit, clock });
+    this.plots = ["voltage", "loading", "power"].map(
+      (id) => new Plot(byId(id), { left: 48, right: 62 }, () => this.#draw()),
+    );
+    setText(byId("voltage-title"), `Voltage, ${unit.name}`);
+    byId("loading-card").hidden = !feeder.rated;
+    byId("power-kind").value = feeder.control === "curtail" ? "Curtailed" : "Loss";
+    byId("power-kind").onchange = () => this.#draw();
+    // The direct engine has only the profile's clock, or else only steps.
+    byId("axis").hidden = !!feeder.direct;
+    if (feeder.direct && !clock) this.#axis = "steps";
     const choices = [...byId("axis").children];
     for (const choice of choices) {
       choice.onclick = () => {
@@ -55,7 +63,7 @@ export class Trends {
       byId("log").ariaPressed = this.#log = !this.#log;
       this.#draw();
     };
-    for (const plot of seek ? [this.loss, this.curtailed, this.workload] : []) {
+    for (const plot of seek ? this.plots : []) {
       plot.element.classList.add("seekable");
       // Not on click: the drawing is replaced between the press and the release.
       plot.element.onpointerdown = () => plot.pointed != null && seek(plot.pointed, this.#key);
@@ -85,13 +93,36 @@ export class Trends {
 
   #draw() {
     if (!this.#shown) return;
-    this.#drawCurves(this.loss, LOSS, this.#log, "W");
-    if (!byId("curtailed-card").hidden)
-      this.#drawCurves(this.curtailed, CURTAILED, false, "W", LEAST_CURTAILED_W);
-    this.#drawCurves(this.workload, WORKLOAD, false, "");
+    const { feeder, unit } = this;
+    const [voltage, loading, power] = this.plots;
+    this.#drawCurves(voltage, VOLTAGE, {
+      scale: unit.perPu,
+      limits: (least, most) => nearEdges(feeder, least, most).map((pu) => [pu, unit.edge(pu)]),
+      tick: String,
+      text: (pu) => `${unit.text(pu)} ${unit.name}`,
+    });
+    if (feeder.rated)
+      this.#drawCurves(loading, LOADING, {
+        scale: 100,
+        spanned: [0],
+        limits: () => [[feeder.loading_limit, "limit"]],
+        tick: (value) => `${value}%`,
+        text: (share) => percent(share, 1),
+      });
+    const kind = byId("power-kind").value;
+    const watts = kind === "PCC supplies" ? "" : "W";
+    setText(byId("power-title"), kind);
+    byId("log").hidden = kind !== "Loss";
+    this.#drawCurves(power, POWERS[kind], {
+      log: kind === "Loss" && this.#log,
+      spanned: [0, LEAST_TOP_W],
+      tick: (value) => quantity(value, watts, true),
+      text: (value) => quantity(value, watts),
+    });
   }
 
-  #drawCurves(plot, curves, log, unit, leastTop = 0) {
+  /** The vertical axis is in `scale` times the curves' unit, and takes in `spanned` and `limits`. */
+  #drawCurves(plot, curves, { scale = 1, spanned = [], limits = () => [], log, tick, text }) {
     const { history, state, last } = this.#shown;
     const key = this.#key;
     const [start, end] = this.#range();
@@ -104,7 +135,7 @@ export class Trends {
       const part = (name) => history[table][name]?.slice(first, after);
       // A total holds until the next one. A reference holds only until the loads change.
       const untils = part(UNTIL[key]) ?? [...part(key).slice(1), null];
-      return { xs: part(key), ys: part(column), untils };
+      return { xs: part(key), ys: part(column).map((y) => y && y * scale), untils };
     });
     const values = visible.flatMap(({ ys }) => ys).filter((y) => y != null);
     if (!values.length) {
@@ -112,33 +143,34 @@ export class Trends {
       return plot.finish();
     }
     const [least, most] = [Math.min(...values), Math.max(...values)];
+    const lines = limits(least / scale, most / scale).map(([at, name]) => [at * scale, name]);
+    const ends = [least, most, ...spanned, ...lines.map(([at]) => at)];
     const up =
       log && most > 0
         ? logAxis(least, most, room.up)
-        : linearAxis(Math.min(least, 0), Math.max(most, leastTop), room.up, { margin: 0.05 });
+        : linearAxis(Math.min(...ends), Math.max(...ends), room.up, { margin: 0.05 });
     const across = linearAxis(start, end, room.across, {
       margin: 0.012,
       leastStep: key === "step" ? 1 : 0,
     });
     const byClock = this.clock && key === "time_s" && last.profile_origin_s != null;
-    const tick = key === "step" ? whole : timeTick(across);
-    plot.axes(across, byClock ? this.clock.retick(across, room.across, last) : tick, up, (y) =>
-      quantity(y, unit, true),
-    );
+    const plain = key === "step" ? whole : timeTick(across);
+    plot.axes(across, byClock ? this.clock.retick(across, room.across, last) : plain, up, tick);
+    for (const line of lines) plot.limit(...line);
     if (key === "time_s") markFaults(plot, history.timeline, start, end);
     for (const [i, { kind, name }] of curves.entries()) {
-      plot.curve(kind, staircase(plot, visible[i], start, end), name, visible[i].ys.at(-1));
+      const endValue = name && visible[i].ys.at(-1);
+      plot.curve(kind, staircase(plot, visible[i], start, end), name, endValue);
     }
     if (state !== last && state[key] <= end) plot.cursor(state[key]);
     if (plot.pointed != null) {
       const at = key === "step" ? Math.round(plot.pointed) : plot.pointed;
-      const lines = curves.map(
-        (curve, i) =>
-          `${curve.name.replace(/ \(.*/, "")} ${quantity(valueAt(visible[i], at), curve.unit)}`,
-      );
-      const minute = byClock && 60 * Math.floor(Math.max(this.clock.profileS(at, last), 0) / 60);
-      const time = byClock ? this.clock.time(minute) : moment(at);
-      plot.readout(at, [key === "step" ? `step ${whole(at)}` : time, ...lines]);
+      const readings = curves.flatMap(({ name }, i) => {
+        const value = valueAt(visible[i], at);
+        return name && value != null ? `${name} ${text(value / scale)}` : [];
+      });
+      const time = byClock ? this.clock.stamp(this.clock.profileS(at, last)) : moment(at);
+      plot.readout(at, [key === "step" ? `step ${whole(at)}` : time, ...readings]);
     }
     plot.finish();
   }

@@ -6,13 +6,16 @@ import pytest
 
 from orchestrator.dashboard.replay import Sample, replay
 from orchestrator.dashboard.report import write_report
+from orchestrator.engines.direct.replay import run_direct
 from orchestrator.engines.sim.simulator import simulate
 from orchestrator.errors import InputError
 from orchestrator.faults.kinds import CutLine
 from orchestrator.faults.model import Fault
 from orchestrator.physics.events import Solved
+from orchestrator.runs.directory import read_records, read_run
 from orchestrator.runs.records import Record
 from orchestrator.scenario.model import Scenario
+from powerflow.model.profile import Profile
 from tests.testbeds import gridring_json
 
 
@@ -96,6 +99,30 @@ def test_a_long_run_has_bounded_states_and_keeps_its_one_fault(grid):
     times_s = [state["time_s"] for state in replay(Scenario(grid), records).states]
     assert 300 <= len(times_s) <= 602
     assert (times_s[0], times_s[-1], 777.75 in times_s) == (0.0, 999.9, True)
+
+
+def test_the_worst_state_and_its_references_survive_any_sampling(grid, tmp_path, monkeypatch):
+    monkeypatch.setattr("orchestrator.dashboard.replay.MOST_STATES", 6)
+    monkeypatch.setattr("orchestrator.dashboard.replay.MOST_OPTIMA", 2)
+    loads = [4 if row == 13 else 1 for row in range(24)]
+    profile = Profile(tuple(range(0, 86_400, 3600)), {"load": tuple(loads)})
+    result = run_direct(Scenario(grid, algorithm="none", profile=profile), out=tmp_path)
+    scenario = read_run(tmp_path).scenario
+    states, history, worst_s = replay(scenario, read_records(tmp_path, scenario))
+    (worst,) = (state for state in states if state["time_s"] == worst_s)
+    assert len(states) < 10
+    assert worst["profile_s"] == result.energy["worst_time_s"] == 13 * 3600
+    lowest_pu = pytest.approx(result.energy["min_voltage_pu"], abs=1e-5)
+    assert min(worst["nodes"]["voltage_pu"]) == lowest_pu
+    assert min(history["references"]["uncontrolled_min_pu"]) == lowest_pu
+
+
+def test_a_long_direct_run_is_not_warned_of_a_ring_that_it_never_had(grid, tmp_path):
+    profile = Profile(tuple(range(0, 86_400, 1800)), {"load": (1,) * 48})
+    result = run_direct(Scenario(grid, algorithm="elc", profile=profile), out=tmp_path)
+    _, last = report(tmp_path)
+    assert last["time_s"] > 60
+    assert (last["warnings"], last["rings"]) == (list(result.warnings), [])
 
 
 def test_a_sample_is_evenly_spread():

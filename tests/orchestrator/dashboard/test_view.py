@@ -113,6 +113,30 @@ def test_a_long_history_stays_small_and_keeps_its_start_end_and_extremes(blank):
     assert totals["time_s"] == sorted(totals["time_s"])
 
 
+def test_a_long_history_keeps_each_brief_breach_of_a_limit(blank):
+    view, feed = blank
+    states = [Solved(100.0 + n % 7, 0j, 1.0, 1.0, 0.0, 0.5) for n in range(5000)]
+    for at, peak in enumerate(
+        [{"min_voltage_pu": 0.8}, {"max_voltage_pu": 1.2}, {"max_loading": 4}]
+    ):
+        states[1002 + at] = states[1002 + at]._replace(**peak)
+    feed(*(Record(n / 10, None, state) for n, state in enumerate(states)))
+    totals = view.history()["totals"]
+    assert len(totals["time_s"]) <= 2000
+    assert min(totals["min_voltage_pu"]) == 0.8
+    assert (max(totals["max_voltage_pu"]), max(totals["max_loading"])) == (1.2, 4)
+
+
+def test_an_old_log_s_overload_is_found_in_its_snapshot(blank):
+    view, feed = blank
+    (plant := Plant(view.run_state.scenario.grid)).publish()
+    snapshot = plant.events[-1]._replace(loading=(0, 0.2, 1.5, *[0] * 8))
+    feed(Record(1.0, None, Solved(5.0, 0j, 0.99, 1.0)), Record(1.0, None, snapshot))
+    state = view.state()
+    assert (state["max_loading"], state["max_loading_at"]) == (1.5, {"node": "n1"})
+    assert state["broken"] == ["rating"]
+
+
 def test_only_algorithms_that_can_run_are_offered(grid):
     feeder = describe_feeder(Scenario(grid, algorithm="vbsc", smart="generators", control="pq"))
     assert "vbsc" in feeder["algorithms"]
