@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from agent.laws.parameters import FlagText
 from agent.laws.registry import law_names
 from orchestrator.cli.options import (
     GRID_HELP,
@@ -27,6 +26,7 @@ from orchestrator.cli.options import (
 )
 from orchestrator.errors import InputError
 from orchestrator.scenario.band import read_band
+from orchestrator.scenario.conversions import read_parameters
 from orchestrator.scenario.declaration import Option, Scope, Subject, options_of
 from orchestrator.scenario.grid_changes import GridChanges
 from orchestrator.scenario.options import RunOptions
@@ -49,19 +49,6 @@ READERS: dict[str, Callable[[str, Grid], object]] = {
     "algorithm": lambda name, grid: name.lower(),
     "band_pu": read_band,
 }
-
-
-def read_parameters(settings: list[str] | None) -> dict[str, FlagText]:
-    """The values of `--set`."""
-    values: dict[str, FlagText] = {}
-    for setting in settings or ():
-        name, _, value = map(str.strip, setting.partition("="))
-        if not name or not value:
-            raise InputError(f"--set needs NAME=VALUE, such as limit_w=1500, not {setting[:80]!r}")
-        if name in values:
-            raise InputError(f"--set: the parameter {name!r} is given twice")
-        values[name] = FlagText(value)
-    return values
 
 
 def flag(name: str) -> Any:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from agent.laws.parameters import FlagText
 from agent.laws.registry import register_law
 from orchestrator.errors import InputError
 from orchestrator.faults.model import Fault
@@ -44,6 +45,19 @@ def convert_options(run: RunOptions) -> bool:
 
         store(run, profile=read_profile(profile, run.grid))
     return imported
+
+
+def read_parameters(settings: list[str] | None) -> dict[str, FlagText]:
+    """The values of `--set`."""
+    values: dict[str, FlagText] = {}
+    for setting in settings or ():
+        name, _, value = map(str.strip, setting.partition("="))
+        if not name or not value:
+            raise InputError(f"--set needs NAME=VALUE, such as limit_w=1500, not {setting[:80]!r}")
+        if name in values:
+            raise InputError(f"--set: the parameter {name!r} is given twice")
+        values[name] = FlagText(value)
+    return values
 
 
 def law_name(law: Any) -> Any:

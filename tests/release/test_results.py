@@ -27,10 +27,7 @@ CORRECTED = {
     **dict.fromkeys(
         [
             *(f"0.2.0/direct, three spans/{key}" for key in ("steps", "rounds")),
-            *(
-                f"0.2.0/direct, three spans/energy/{key}_kwh"
-                for key in ("lost", "pcc_export", "unused")
-            ),
+            *(f"0.2.0/direct, three spans/energy/{k}_kwh" for k in ("lost", "*export", "unused")),
             *(
                 f"0.2.0/compare, direct/algorithms/volt-var/{key}"
                 for key in ("loss_w", "gap", "unused_w", "rounds", "m??_voltage_pu", "m??_load*")

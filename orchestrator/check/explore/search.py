@@ -11,7 +11,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from orchestrator.check.explore.mishaps import Input, Mishap, Schedule
 from orchestrator.check.explore.run import LAPS, ScheduledRun
@@ -34,6 +34,7 @@ class Case(NamedTuple):
     faults: int = 1
     laps: int = LAPS  # in which the first mishap strikes
     depth: int | None = None  # a later one strikes among this many inputs after the one before
+    parameters: dict[str, Any] | None = None
 
     def __str__(self) -> str:
         text = f"{self.algorithm} on {self.grid} over {self.link}: "
@@ -42,7 +43,9 @@ class Case(NamedTuple):
         return text + f", and {self.faults - 1} more {later}" * (self.faults > 1)
 
     def scenario(self) -> Scenario:
-        scenario = Scenario(sketch(self.grid), self.algorithm, link=self.link)
+        scenario = Scenario(
+            sketch(self.grid), self.algorithm, link=self.link, parameters=self.parameters
+        )
         if len(scenario.agents) > MOST_AGENTS:
             raise InputError(f"the explorer takes at most {MOST_AGENTS} agents; for more, use fuzz")
         return scenario

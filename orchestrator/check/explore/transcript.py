@@ -1,6 +1,6 @@
 """A run as text: commands, which start with `>`, and under each what then happened.
 
-    > start exact pcc-a*-b* on g3    a law, a sketch of the grid and perhaps a link
+    > start exact pcc-a*-b* on g3    a law, any NAME=VALUE for it, a sketch and perhaps a link
     > kill a                         any fault, as `gridring fault` takes it
     > at input 12 lose               a mishap
     > wait 1.5                       seconds
@@ -30,6 +30,7 @@ from orchestrator.faults.model import Fault
 from orchestrator.physics.events import Solved
 from orchestrator.runs.log_text import describe_record
 from orchestrator.runs.records import Record
+from orchestrator.scenario.conversions import read_parameters
 from orchestrator.scenario.model import Scenario
 from powerflow.errors import GridError
 from powerflow.model.checks import did_you_mean, shown
@@ -98,7 +99,9 @@ class Player:
     def _start(self, algorithm: str = "", *words: str) -> None:
         chains = list(itertools.takewhile(lambda word: word.lower() != "on", words))
         link = " ".join(words[len(chains) + 1 :]) or "ideal"
-        scenario = Scenario(sketch(" ".join(chains)), algorithm.lower(), link=link)
+        values = read_parameters([word for word in chains if "=" in word])
+        grid = sketch(" ".join(word for word in chains if "=" not in word))
+        scenario = Scenario(grid, algorithm.lower(), link=link, parameters=values)
         self._run, ids = ScheduledRun(scenario), scenario.grid.ids
 
         def tell(record: Record) -> None:

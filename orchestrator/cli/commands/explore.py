@@ -9,6 +9,7 @@ from typer import Argument
 from orchestrator.cli.app import app
 from orchestrator.cli.help import option
 from orchestrator.cli.options import Json, Scheduler, Workers
+from orchestrator.cli.scenario_flags import flag
 from orchestrator.console.output import print_json
 from orchestrator.console.tasks import showing_progress
 from orchestrator.errors import InputError
@@ -32,6 +33,7 @@ def explore(
         int | None, option("Search", "N", "Mishaps in one run.", min=0, max=5, show_default="1")
     ] = None,
     algorithm: Annotated[str | None, option(Subject.CONTROL, "NAME", "The control law.")] = None,
+    settings: Annotated[list[str] | None, flag("parameters")] = None,
     link: Annotated[
         str | None, option(Subject.LINK, "LINK", "A profile or netem's words, as for `sim`.")
     ] = None,
@@ -62,9 +64,11 @@ def explore(
     """
     from orchestrator.check.explore import search
     from orchestrator.engines.workers import check_workers
+    from orchestrator.scenario.conversions import read_parameters
 
     check_workers(workers, scheduler)
     given: dict[str, Any] = {"faults": faults, "algorithm": algorithm, "link": link}
+    given["parameters"] = read_parameters(settings) or None
     given = {k: v for k, v in (given | {"laps": laps, "depth": depth}).items() if v is not None}
     if replay is not None:
         if grid or given:
@@ -91,7 +95,8 @@ def _report(case: "Case", found: "Exploration") -> dict[str, Any]:
     report = {**case._asdict(), "runs": found.runs, "states": found.states}
     if found.failure is None:
         return report | {"violations": [], "transcript": None}
-    commands = commands_for(case.grid, case.algorithm, case.link, found.failure.schedule)
+    law = " ".join([case.algorithm, *(f"{k}={v}" for k, v in (case.parameters or {}).items())])
+    commands = commands_for(case.grid, law, case.link, found.failure.schedule)
     return report | {
         "violations": [violation._asdict() for violation in found.failure.violations],
         "transcript": "\n".join(Player().play(commands)),

@@ -17,6 +17,7 @@ from agent.errors import ConfigError
 from agent.laws.parameters import find_parameter, values_for
 from agent.laws.registry import find_law
 from agent.laws.site import Law
+from agent.model.ratings import Control
 from agent.runtime.config import phase_refusal
 from orchestrator.engines.direct import obstacle
 from orchestrator.errors import InputError
@@ -27,7 +28,7 @@ from orchestrator.scenario.grid_changes import GridChanges
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.profiles import load_profile
 from orchestrator.scenario.start import starting_at
-from orchestrator.scenario.subjects.control import DEFAULT_ALGORITHMS, usual_control
+from orchestrator.scenario.subjects.control import DEFAULT_ALGORITHMS
 from orchestrator.scenario.subjects.grid import LAST_SEED
 from orchestrator.studies.campaigns.case import (
     Attachments,
@@ -145,6 +146,7 @@ class _Planner:
         self._folder, self._seed = folder, seed
         self._imported: set[str] = set()
         self._unbalanced: set[str] = set()
+        self._controls: dict[tuple[type[Law], str | None], Control] = {}
         self._judged: set[object] = set()
 
     def complete(self, given: Point, columns: list[str]) -> Point | None:
@@ -174,12 +176,11 @@ class _Planner:
         law = _law_of(given)
         values = values_for(law, parameters_of(given))
         point |= {key: v for name, v in values.items() if (key := parameter_key(name)) in point}
-        balanced = feeder not in self._unbalanced
-        control: Any = given.get("control", usual_control(law, balanced, feeder in self._imported))
-        point |= {"algorithm": law.name, "control": control}
-        if not balanced and (refusal := phase_refusal(law.name)):
+        if feeder in self._unbalanced and (refusal := phase_refusal(law.name)):
             self.notes[f"left out {law.name}: {refusal}"] = None
             return None
+        control: Any = given.get("control") or self._default_control(law, feeder, given)
+        point |= {"algorithm": law.name, "control": control}
         if law.control_under(control) is None:
             self.notes[f"left out {law.name} with control {control}, which it lacks"] = None
             return None
@@ -188,6 +189,16 @@ class _Planner:
             return None
         self._check_scenario(point)
         return point
+
+    def _default_control(self, law: type[Law], feeder: str | None, given: Point) -> Control:
+        """As a run of this law on this feeder would have it."""
+        if (law, feeder) not in self._controls:
+            grid = _ANY_GRID
+            if feeder in self._unbalanced:
+                grid = build_grid(given, self._seed, self.attachments)
+            scenario = Scenario(grid, law.name, imported=feeder in self._imported)
+            self._controls[law, feeder] = scenario.mode
+        return self._controls[law, feeder]
 
     def _attach_feeder(self, key: tuple[str, ...], changes: GridChanges) -> None:
         if key not in self.attachments:

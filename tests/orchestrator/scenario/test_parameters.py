@@ -1,5 +1,6 @@
 """A law's parameters, from each way of giving them to the law that reads them."""
 
+import csv
 import json
 from dataclasses import replace
 
@@ -11,12 +12,14 @@ from agent.laws.registry import register_law
 from agent.model.documents import parse, plain
 from agent.runtime.config import RulesTable, build_rules
 from gridring import Law, Scenario, simulate
-from orchestrator.cli.scenario_flags import read_parameters
+from orchestrator.check.explore.transcript import Player
 from orchestrator.errors import InputError
 from orchestrator.faults.model import Fault
+from orchestrator.scenario.conversions import read_parameters
 from orchestrator.scenario.stored import scenario_from_json, scenario_to_json
 from orchestrator.studies.campaigns.file import read_campaign
 from powerflow.model.grid import Generator, Grid, Node
+from tests.testbeds import gridring_json
 
 GRID = Grid(230.0, 1, "power", (Node("a", "pcc", 0.1, 0.1, 1000.0, 500.0, Generator()),))
 
@@ -110,3 +113,16 @@ def test_a_campaign_sweeps_a_parameter_for_the_laws_that_know_it(tmp_path):
     path.write_text('algorithm = ["lc", "test-fixed"]\nparameters.p_w = 1')
     with pytest.raises(InputError, match=r"toml: unknown parameter 'p_w' .test-fixed has"):
         read_campaign(path)
+
+
+def test_a_campaigns_tables_have_a_column_for_each_parameter(tmp_path):
+    path = tmp_path / "campaign.toml"
+    path.write_text('grids = 1\nalgorithm = ["lc", "export-limit"]\nlimit_w = [0, 1500]')
+    gridring_json("campaign", path, "--out", tmp_path / "out", "--workers", 1)
+    with (tmp_path / "out/cases.csv").open() as file:
+        assert [row["limit_w"] for row in csv.DictReader(file)] == ["", "0.0", "1500.0"]
+
+
+def test_a_transcript_keeps_the_parameters():
+    with pytest.raises(InputError, match="limit_w must be from 0"):
+        list(Player().play(["> start export-limit limit_w=-1 pcc-a*"]))
