@@ -102,8 +102,8 @@ def row(name: str, scenario: Scenario) -> Iterator[str]:
             tap, energy = entry.tap, entry.trial.result.energy
             settings = "" if entry.trial.result.converged else "some row did not converge"
         print(
-            f"{name}, {law}: tap {tap}, {energy['min_load_v']:.1f} to {energy['max_load_v']:.2f} V, "
-            f"{energy['max_loading']:.1%}, {energy['unused_kwh']:.1f} of "
+            f"{name}, {law}: tap {tap}, {energy['min_load_v']:.1f} to {energy['max_load_v']:.2f} "
+            f"V, {energy['max_loading']:.1%}, {energy['unused_kwh']:.1f} of "
             f"{energy['available_kwh']:.0f} kWh curtailed, {energy['lost_kwh']:.1f} lost, worst "
             f"house {energy['worst_house_share']:.1%}, Jain {energy['jain_index']:.3f} {settings}",
             file=sys.stderr,

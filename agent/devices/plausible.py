@@ -47,10 +47,14 @@ class Bounds(NamedTuple):
         most_va = self.output_va if name.startswith(("output", "set")) else self.load_va
         return (0.0 if name == "available_w" else -most_va), most_va
 
+    def allows(self, name: str, value: float) -> bool:
+        low, high = self.span(name)
+        return low <= value <= high  # NaN fails too
+
     def objection(self, sample: Sample) -> str | None:
         for name, value in quantities(sample, self.ports).items():
-            low, high = self.span(name)
-            if not low <= value <= high:  # NaN fails too
+            if not self.allows(name, value):
+                low, high = self.span(name)
                 return f"{name} reads {value:.6g}, outside the plausible {low:.6g} to {high:.6g}"
         return None
 

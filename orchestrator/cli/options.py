@@ -108,8 +108,8 @@ def named_profile(
         profile = load_profile(
             profile_name(name, path), grid, seed=seed, grid_file=path, time_zone=time_zone
         )
-    for doubt in profile_warnings(profile, grid):
-        print(f"warning: {name}: {doubt}", file=sys.stderr)
+    for warning in profile_warnings(profile, grid):
+        print(f"warning: {name}: {warning}", file=sys.stderr)
     return profile
 
 

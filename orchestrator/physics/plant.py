@@ -205,7 +205,8 @@ class Plant:
                 self._command(node, before)
                 return Refusal.NO_SOLUTION
         self._fences[node].admit(request.order)
-        self.events.append(Applied(node, *request[1:]))
+        _, order, setpoint_va, renewal, reactive_only = request
+        self.events.append(Applied(node, order, setpoint_va, renewal, reactive_only))
         if changed and self.eager:
             self.report()
         return None

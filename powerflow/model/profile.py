@@ -32,7 +32,7 @@ class Profile:
     start: datetime | None = field(default=None, compare=False)
     """The first row's time, if it was given as one. A time of day falls on 1 January 1970."""
     notes: tuple[str, ...] = field(default=(), compare=False)
-    """What its reader doubted, filled in or left out."""
+    """What its reader found implausible, filled in or left out."""
 
     def __post_init__(self) -> None:
         times_s = checked("a time", self.times_s, 0)

@@ -104,7 +104,7 @@ async def _survey(config: Config, device: Device) -> Report:
 def _judge_sample(config: Config, sample: Sample, bounds: Bounds) -> Iterator[Finding]:
     if objection := bounds.objection(sample):
         cause = None
-        if objection.startswith("voltage_v"):
+        if not bounds.allows("voltage_v", sample.voltage_v):
             cause = misscaled_voltage(sample.voltage_v, bounds.nominal_v, 1.0)
         yield Finding("FAILED", "reading", f"{objection}; {cause}" if cause else objection)
         return
