@@ -18,6 +18,7 @@ nav:
   - Guide:
       - guide/tutorial.md
       - guide/street.md
+      - guide/planning.md
       - guide/choosing.md
       - guide/page.md
       - guide/checking.md

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from orchestrator.scenario.model import Scenario
 
 WIDEST = 120
-UNFINISHED = "stopped before every law had run"
 
 
 def _cells(row: dict[str, Any], scenario: "Scenario", direct: bool) -> dict[str, str]:
@@ -39,7 +38,9 @@ def _cells(row: dict[str, Any], scenario: "Scenario", direct: bool) -> dict[str,
     else:
         cells["loss"] = power(row["loss_w"])
         cells["curtailed"] = power(row["unused_w"]) if scenario.mode == "curtail" else "-"
-        cells["above optimum"] = "-" if row["gap"] is None else f"{round(row['gap'], 4) + 0:.2%}"
+        # A law that breaks the limits can beat the optimum, which holds them.
+        unfair = row["gap"] is None or (row["gap"] < 0 and row["broken_limits"])
+        cells["above optimum"] = "-" if unfair else f"{round(row['gap'], 4) + 0:.2%}"
         if not direct:
             cells["steps"], cells["bytes sent"] = str(row["steps"]), f"{row['bytes_sent']:,}"
             cells["seconds"] = f"{row['time_s']:.2f}"
@@ -153,7 +154,7 @@ def compare(
     from orchestrator.scenario.band import band_v
     from orchestrator.studies import compare as study
     from orchestrator.studies.compare.best_tap import TAPS
-    from orchestrator.studies.compare.directory import creating, save
+    from orchestrator.studies.compare.directory import AS_FOUND, creating, save
 
     flags = context.params
     if best_tap and flags["tap"]:
@@ -172,6 +173,7 @@ def compare(
         "engine": "direct" if direct else "sim",
         "voltage_band_v": band_v(scenario.grid, scenario.band_pu),
         "taps_searched": list(TAPS) if best_tap else None,
+        "finished": False,
         "as_found": None,
         "algorithms": {},
         "skipped": {},
@@ -189,17 +191,19 @@ def compare(
                     tap = flags["tap"] if entry.tap is None else entry.tap
                     taps = {"tap": tap, "taps_tried": list(entry.taps_tried or [tap])}
                     comparison["algorithms"][entry.algorithm] = study.figures(entry.trial) | taps
+                    runs = {entry.algorithm: entry.folder}
                     if entry.as_found:
-                        comparison["as_found"] = study.figures(entry.as_found) | {"tap": 0}
-                    if out and entry.folder:
-                        so_far = comparison | {"warnings": [*warnings, UNFINISHED]}
-                        save(out, so_far, {entry.algorithm: entry.folder})
+                        trial, runs[AS_FOUND] = entry.as_found
+                        comparison["as_found"] = study.figures(trial) | {"tap": 0}
+                    if out:
+                        save(out, comparison, runs)
+            comparison["finished"] = True
             if out:
                 save(out, comparison, {})
     except KeyboardInterrupt:
         if not comparison["algorithms"]:
             raise
-        warnings.append(UNFINISHED)
+        warnings.append("stopped before every law had run")
     if as_json:
         print_json(comparison)
         return

@@ -21,7 +21,10 @@ def report(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Write a run as one HTML file. It has a time slider and the checker's verdict.
+    """Write a run or a comparison as one HTML file.
+
+    A run's has a time slider and the checker's verdict. That of a directory from `compare --out`
+    is a document for a manager, which also prints.
 
     Examples:
       # Write runs/first/report.html
@@ -30,8 +33,17 @@ def report(
       gridring report runs/first -o first.html
     """
     from orchestrator.dashboard.report import REPORT, write_report
+    from orchestrator.studies.compare.directory import COMPARISON
+    from orchestrator.studies.compare.page import write_page
 
     path = out or run_dir / REPORT
+    if (run_dir / COMPARISON).exists():
+        answer = write_page(run_dir, path, force=force)
+        if as_json:
+            print_json({"report": str(path), "answer": answer})
+        else:
+            print(f"{answer}\nwrote {path}")
+        return
     judgement = write_report(run_dir, path, force=force)
     count = len(judgement.violations)
     if as_json:

@@ -11,6 +11,7 @@ from orchestrator.errors import InputError, RunError
 from orchestrator.runs.directory import cannot_write, write_json
 
 FORMAT, COMPARISON = 1, "comparison.json"
+AS_FOUND = "as-found"  # the run with neither control nor a change of tap
 TRIALS = ".trials"  # where runs stay until their law's tap is chosen
 
 
@@ -33,7 +34,7 @@ def creating(folder: Path) -> Iterator[Path]:
             folder.rmdir()
 
 
-def save(folder: Path, comparison: dict[str, Any], new_runs: dict[str, Path]) -> None:
+def save(folder: Path, comparison: dict[str, Any], new_runs: dict[str, Any]) -> None:
     """Call as each law finishes, so that the directory is whole whatever ends the rest."""
     header = {"format": FORMAT, "gridring": version("gridring")}
     try:

@@ -48,7 +48,7 @@ class Entry(NamedTuple):
     folder: Path | None = None
     tap: int | None = None  # if it was searched for
     taps_tried: tuple[int, ...] = ()  # in whole runs; the others were ruled out
-    as_found: Trial | None = None  # with no control, the run with the tap where it was
+    as_found: tuple[Trial, Path | None] | None = None  # of no control, if its best tap is not 0
 
 
 class Job(NamedTuple):
@@ -159,10 +159,10 @@ def _at_best_tap(job: Job, hardest: Profile | None) -> Study:
     while taps:
         runs |= zip(taps, (yield list(map(at, taps))), strict=True)
         taps = next_taps(scores(runs), least)
-    tap, as_found = best_of(scores(runs)), runs.get(0)
+    tap, unmoved = best_of(scores(runs)), runs.get(0)
     if isinstance(best := runs[tap], Exception):
         raise best
-    as_found = as_found if isinstance(as_found, Trial) and not law.acts else None
+    as_found = (unmoved, at(0).out) if tap and isinstance(unmoved, Trial) and not law.acts else None
     return Entry(law.name, best, None, at(tap).out, tap, tuple(sorted(runs)), as_found)
 
 

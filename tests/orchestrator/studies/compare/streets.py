@@ -9,3 +9,8 @@ DAY = Profile(
 )
 LONG = generate_street(0, StreetSpec(houses=6, dg_share=1, spacing_m=300))
 SMALL_TRANSFORMER = generate_street(1, StreetSpec(houses=6, dg_share=1, transformer_va=22e3))
+
+
+def write_day(path):
+    rows = zip(DAY.times_s, DAY.columns["solar"], DAY.columns["load"], strict=True)
+    path.write_text("\n".join(["time_s,solar,load", *(",".join(map(str, row)) for row in rows)]))

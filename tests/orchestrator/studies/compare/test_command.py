@@ -8,7 +8,7 @@ from agent.laws.exact.law import Exact
 from orchestrator.errors import InputError
 from orchestrator.studies.compare import study
 from tests.commands import command, command_json
-from tests.orchestrator.studies.compare.streets import DAY, SMALL_TRANSFORMER
+from tests.orchestrator.studies.compare.streets import DAY, SMALL_TRANSFORMER, write_day
 from tests.testbeds import CASES
 
 OVER_A_DAY = ("compare", "street.toml", "--profile", "day.csv", "--workers", 1)
@@ -18,9 +18,7 @@ OVER_A_DAY = ("compare", "street.toml", "--profile", "day.csv", "--workers", 1)
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     gridring.write_grid(SMALL_TRANSFORMER, tmp_path / "street.toml")
-    rows = zip(DAY.times_s, DAY.columns["solar"], DAY.columns["load"], strict=True)
-    lines = ["time_s,solar,load", *(",".join(map(str, row)) for row in rows)]
-    (tmp_path / "day.csv").write_text("\n".join(lines))
+    write_day(tmp_path / "day.csv")
 
 
 def test_laws_are_named_in_any_case_and_each_takes_the_parameters_that_it_knows():
@@ -81,7 +79,8 @@ def test_every_form_gives_the_worst_of_the_profile_and_not_its_last_row():
 def test_out_keeps_a_run_for_each_law_at_its_tap_and_never_overwrites(tmp_path):
     flags = (*OVER_A_DAY, "--algorithm", "none,volt-watt", "--best-tap", "--out", "kept")
     table, folder = command_json(*flags), tmp_path / "kept"
-    assert {path.name for path in folder.iterdir()} == {"comparison.json", "none", "volt-watt"}
+    kept = {path.name for path in folder.iterdir()}
+    assert kept == {"comparison.json", "none", "volt-watt"}
     stored = (folder / "comparison.json").read_text()
     assert json.loads(stored).items() >= (table | {"format": 1}).items()
     row = table["algorithms"]["volt-watt"]
@@ -104,4 +103,6 @@ def test_ctrl_c_keeps_the_laws_so_far(tmp_path, monkeypatch):
     assert command(*OVER_A_DAY, "--algorithm", "none,exact", "--out", "kept").status == 0
     assert {path.name for path in (tmp_path / "kept").iterdir()} == {"comparison.json", "none"}
     stored = json.loads((tmp_path / "kept/comparison.json").read_text())
-    assert "stopped before every law had run" in stored["warnings"]
+    assert list(stored["algorithms"]) == ["none"] and not stored["finished"]
+    assert command("report", "kept").status == 0
+    assert "stopped before every remedy" in (tmp_path / "kept/report.html").read_text()
