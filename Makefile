@@ -44,7 +44,7 @@ bench: $(VENV)/.bench
 	for name in solver streets readers transport footprint growth year hour; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 bench-long: $(VENV)/.bench
-	for name in shared_line line_live recovery soak laws curves street_control guard devices campaigns; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in shared_line line_live recovery soak laws curves street_control remedies guard devices campaigns; do $(BIN)/python -m benchmarks.$$name || exit; done
 	$(BIN)/python -m benchmarks.recovery --silent --kills 20
 	$(BIN)/python -m benchmarks.recovery --nodes 999 --kills 1
 	$(BIN)/gridring fuzz --seeds 30000
