@@ -7,7 +7,8 @@ is run unless it is ruled out, in one of two ways:
 - Its hardest rows alone break the limits by more than the best tap does in all. That needs rows
   that do not depend on each other, as the direct engine's do not.
 - The best tap holds the limits, and one between the two costs more. Cost has a single dip: it
-  rises with curtailment above it, and with loss below.
+  rises with curtailment above it, and with loss below. But a local rule can have a second, where a
+  low voltage makes it supply the loads' reactive power, so its cost must have risen by `BUMP`.
 """
 
 import math
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agent.laws.site import Law
 from orchestrator.runs.endings import Ending
 from orchestrator.runs.limits import Limit, broken_limits
 from orchestrator.runs.no_control import add_idle_rows
@@ -26,6 +28,7 @@ from powerflow.model.profile import Profile
 
 TAPS = range(-4, 5)
 DOUBT = 0.002  # of a breach: a law settles a little differently when it comes from another row
+BUMP = 2.0  # at a power factor of 0.7 or more, reactive power causes at most half of the loss
 
 
 class Score(NamedTuple):
@@ -55,19 +58,21 @@ def best_of(scores: Mapping[int, Score]) -> int:
     return min(scores, key=lambda tap: (scores[tap], abs(tap), tap))
 
 
-def next_taps(whole: Mapping[int, Score], hardest: Mapping[int, Score]) -> list[int]:
+def next_taps(
+    law: type[Law], whole: Mapping[int, Score], hardest: Mapping[int, Score]
+) -> list[int]:
     """The taps to run now, if any, from the scores so far and those on the hardest rows."""
     left = {tap: hardest.get(tap, Score(0)) for tap in TAPS if tap not in whole}
     if not whole:
-        return [best_of(left)]
+        return [best_of(left) if law.acts else 0]  # a report shows the feeder as it is
     best = best_of(whole)
     left = {tap: least for tap, least in left.items() if least.breach <= whole[best].breach + DOUBT}
     if whole[best].breach:
         return [best_of(left)] if left else []
-    nearest = []
+    nearest, most = [], whole[best].cost * (BUMP if law.acts and not law.communicates else 1)
     for side in (range(best - 1, TAPS.start - 1, -1), range(best + 1, TAPS.stop)):
         for tap in side:
-            if tap in left or (tap in whole and whole[best].cost < whole[tap].cost < math.inf):
+            if tap in left or (tap in whole and most < whole[tap].cost < math.inf):
                 nearest += [tap] * (tap in left)
                 break
     return nearest

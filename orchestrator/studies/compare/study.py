@@ -155,10 +155,8 @@ def _at_best_tap(job: Job, hardest: Profile | None) -> Study:
         sample = job._replace(scenario=replace(job.scenario, profile=hardest), out=None)
         samples = zip(TAPS, (yield [sample._replace(tap=tap) for tap in TAPS]), strict=True)
         least = scores({t: s for t, s in samples if isinstance(s, Trial) and s.result.converged})
-    taps = next_taps({}, least) if law.acts else [0]
-    while taps:
+    while taps := next_taps(law, scores(runs), least):
         runs |= zip(taps, (yield list(map(at, taps))), strict=True)
-        taps = next_taps(scores(runs), least)
     tap, unmoved = best_of(scores(runs)), runs.get(0)
     if isinstance(best := runs[tap], Exception):
         raise best
