@@ -4,8 +4,8 @@ python -m benchmarks.remedies [--feeders FILE.dss ...] [--no-street] [--step 30]
 
 It prints a Markdown table. A feeder has its own day if its file holds one, and else the seeded
 households. Added roofs have 5 kVA and give 4.5 kW at their peak, and the band is 207 to 253 V.
-`--step` is the minutes between the rows used. `export-limit` gets the largest limit that holds, at
-whichever tap and power factor then wastes least.
+`--step` is the minutes between the rows used. `export-limit` gets the largest limit that holds. It
+and `envelope` get whichever tap and power factor then wastes least.
 """
 
 import argparse
@@ -75,9 +75,29 @@ def tuned_export_limit(scenario: Scenario) -> tuple[int, dict[str, Any], str] | 
         for steps in range(holds, -1, -1):  # another row of the day may be harder under a limit
             if energy := run(tap, factor, steps, scenario.profile):
                 settings = f"{steps * LIMIT_STEP_W} W at power factor {factor}"
-                found.append((energy["lost_kwh"] + energy["unused_kwh"], tap, energy, settings))
+                found.append((waste_kwh(energy), tap, energy, settings))
                 break
     return min(found, key=lambda entry: entry[0])[1:] if found else None
+
+
+def at_best_tap(scenario: Scenario, law: str) -> tuple[int, dict[str, Any], str]:
+    found = []
+    for factor in POWER_FACTORS if law == "envelope" else [None]:
+        parameters = {"power_factor": factor} if factor else {}
+        case = replace(scenario, algorithm=law, parameters=parameters)
+        (entry,) = compare(case, True, [law], best_tap=True)
+        assert entry.trial and entry.tap is not None
+        result = entry.trial.result
+        assert result.energy
+        remark = f"at power factor {factor}" if factor else ""
+        remark += "" if result.converged else ", and some row did not converge"
+        breach = sum(broken_limits(scenario, result.energy).values())
+        found.append(((breach, waste_kwh(result.energy)), entry.tap, result.energy, remark))
+    return min(found, key=lambda entry: entry[0])[1:]
+
+
+def waste_kwh(energy: dict[str, Any]) -> float:
+    return float(energy["lost_kwh"] + energy["unused_kwh"])
 
 
 def cell(scenario: Scenario, tap: int, energy: dict[str, Any]) -> str:
@@ -94,13 +114,7 @@ def row(name: str, scenario: Scenario) -> Iterator[str]:
     """Details go to standard error."""
     tuned = tuned_export_limit(scenario)
     for law in LAWS:
-        if law == "export-limit" and tuned:
-            tap, energy, settings = tuned
-        else:
-            (entry,) = compare(scenario, True, [law], best_tap=True)
-            assert entry.trial and entry.trial.result.energy and entry.tap is not None
-            tap, energy = entry.tap, entry.trial.result.energy
-            settings = "" if entry.trial.result.converged else "some row did not converge"
+        tap, energy, settings = (law == "export-limit" and tuned) or at_best_tap(scenario, law)
         print(
             f"{name}, {law}: tap {tap}, {energy['min_load_v']:.1f} to {energy['max_load_v']:.2f} "
             f"V, {energy['max_loading']:.1%}, {energy['unused_kwh']:.1f} of "
