@@ -47,7 +47,7 @@ def _cells(row: dict[str, Any], scenario: "Scenario", direct: bool) -> dict[str,
     cells["worst house"] = f"{row['worst_house_share']:.1%}" if row["worst_house"] else "-"
     cells["Jain"] = f"{row['jain_index']:.3f}" if row["worst_house"] else "-"
     if scenario.profile:
-        cells["house-hours out of band"] = f"{whole['house_hours_out_of_band']:.2f}"
+        cells["house-hours outside"] = f"{whole['house_hours_out_of_band']:.2f}"
         places = {"min_load": "lowest volts", "max_load": "highest volts"}
         for key, heading in (places | {"max_loading": "highest loading"}).items():
             at = whole[f"{key}_at"] if whole.get(key) != 0 else None  # 0: nothing has a rating

@@ -98,10 +98,11 @@ def feeder(scenario: Scenario, snapshot: Snapshot) -> tuple[str, str]:
     for node in reversed(range(1, count)):  # a parent comes before its children
         leaves[node] = leaves[node] or 1
         leaves[parents[node]] += leaves[node]
-    for node, parent in enumerate(parents[1:], 1):
+    # Short branches go first, so that a long cable is a staircase and its lines do not crowd.
+    for parent, _, node in sorted((parents[n], leaves[n], n) for n in range(1, count)):
         depths[node], first[node] = depths[parent] + 1, first[parent] + taken[parent]
         taken[parent] += leaves[node]
-    xs = np.round(6 + 288 * (np.add(first, np.divide(leaves, 2))) / leaves[0], 1)
+    xs = np.round(6 + 288 * np.add(first, 0.5) / leaves[0], 1)
     ys = np.round(6 + 128 * np.divide(depths, max(depths)), 1)
     drawn = {key: list[str]() for key in ("cable", "house", "cut", "hot", "high", "low")}
     for node, parent in enumerate(parents[1:], 1):

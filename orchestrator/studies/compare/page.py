@@ -74,7 +74,8 @@ def _row(remedy: Remedy, named: bool) -> str:
     figures, law, profile = remedy.figures, remedy.scenario.law, remedy.scenario.profile
 
     def cell(text: str, below: str = "", style: str = "") -> str:
-        return f'<td class="{style}">{escape(text)}<small>{escape(below)}</small></td>'
+        below = escape(below).replace("_", "_<wbr>")  # where a long id may break
+        return f'<td class="{style}">{escape(text)}<small>{below}</small></td>'
 
     def extreme(key: str, form: str, limit: Limit) -> str:
         if not figures[key]:
