@@ -11,6 +11,8 @@ from agent.errors import ConfigError
 from agent.model.nodes import PCC, Node, NodeSet, has
 from agent.model.sections import ROTATION, Section, power_shares
 
+NEGLIGIBLE_SHUNT = 0.001  # of a rating
+
 
 class LineMap:
     def __init__(
@@ -94,6 +96,37 @@ class LineMap:
             ),
             0j,
         )
+
+    def section(self, node: Node) -> Section:
+        """A balanced feeder's has one phase, which stands for all."""
+        if self.balanced:
+            return Section("a", ((self.line_ohm[node],),), ("a",), house=node != PCC)
+        return self.sections[node]
+
+    def loaded_children(self, node: Node) -> list[Node]:
+        """All but the dead ends of an unbalanced feeder."""
+        children = self.children[node]
+        return children if self.balanced else [c for c in children if self.sections[c].phases]
+
+    def run_of_cable(self, node: Node, short_of: NodeSet = 0) -> list[Node]:
+        """The segments from that node's on that carry one current, and so count as one line.
+
+        A real feeder has hundreds. A shunt on the way, such as the charging of a medium-voltage
+        cable, ends the run if it would falsify the current that the next rating is held against.
+        """
+        run, shunt_siemens = [node], 0j
+        while not self.balanced and not (section := self.sections[run[-1]]).ports:
+            below = self.loaded_children(run[-1])
+            if len(below) != 1 or has(short_of, below[0]):
+                break
+            after, rating_a = self.sections[below[0]], self.rating_a[below[0]]
+            if (after.phases, after.neutral) != (section.phases, section.neutral):
+                break
+            shunt_siemens += self.shunt_siemens[run[-1]]
+            if rating_a and abs(shunt_siemens) * self.nominal_v > NEGLIGIBLE_SHUNT * rating_a:
+                break
+            run += below
+        return run
 
     def adjacent(self, node: Node) -> list[Node]:
         """The nodes one line segment away, parent first."""

@@ -20,7 +20,7 @@ SHOWN_VIOLATIONS = 100
 def write_report(folder: Path, path: Path, *, force: bool = False) -> Judgement:
     """An earlier report at `path` is replaced; any other file only with `force`."""
     run = read_run(folder)
-    _check_target(path, force)
+    check_target(path, force)
     states, history, worst_s = replay(run.scenario, read_with_snapshots(folder, run.scenario))
     for state in states[:-1]:
         state["energy"] = None  # the page shows only that of the whole period
@@ -60,7 +60,7 @@ def _changes(before: Document, after: Document) -> Document:
     }
 
 
-def _check_target(path: Path, force: bool) -> None:
+def check_target(path: Path, force: bool) -> None:
     if not path.parent.is_dir():
         raise InputError(f"{path}: cannot be written: there is no directory {path.parent}")
     if not path.exists():

@@ -13,7 +13,7 @@ from operator import add
 from statistics import fmean
 
 from agent.model.nodes import PCC, Node
-from agent.model.sections import ROTATION, Section
+from agent.model.sections import ROTATION
 from agent.model.settings import Rules
 
 MOST_SWEEPS, SETTLED_PU = 40, 1e-7
@@ -44,38 +44,20 @@ class FeederModel:
         self._flat_v = [ROTATION[phase] * self._feeder.nominal_v for phase in SOURCE_WIRES]
         pending = [(PCC, {phase: wire for wire, phase in enumerate(SOURCE_WIRES)})]
         for node, above in pending:
-            run = self._run_from(node)
+            run = self._feeder.run_of_cable(node)
             wires = self._add_branch(run, above)
-            pending += [(child, wires) for child in self._children(run[-1])]
+            pending += [(child, wires) for child in self._feeder.loaded_children(run[-1])]
         self._flat_v.append(0j)
         self._v, self._a = list(self._flat_v), [0j] * len(self._flat_v)
 
-    def _section(self, node: Node) -> Section:
-        if self._feeder.balanced:
-            return Section("a", ((self._feeder.line_ohm[node],),), ("a",), house=node != PCC)
-        return self._feeder.sections[node]
-
-    def _children(self, node: Node) -> list[Node]:
-        return [child for child in self._feeder.children[node] if self._section(child).phases]
-
-    def _run_from(self, node: Node) -> list[Node]:
-        run = [node]
-        while not (last := self._section(run[-1])).ports:
-            below = self._children(run[-1])
-            after = self._section(below[0]) if len(below) == 1 else Section()
-            if (after.phases, after.neutral) != (last.phases, last.neutral):
-                break
-            run += below
-        return run
-
     def _add_branch(self, run: list[Node], above: dict[str, int]) -> dict[str, int]:
-        feeder, node, section = self._feeder, run[-1], self._section(run[-1])
+        feeder, node, section = self._feeder, run[-1], self._feeder.section(run[-1])
         wires = {phase: len(self._flat_v) + at for at, phase in enumerate(section.phases)}
         shunt_siemens = sum(feeder.shunt_siemens[segment] for segment in run)
         for row, (phase, wire) in enumerate(wires.items()):
             row_ohm = [0j] * len(wires)
             for segment in run:
-                row_ohm = list(map(add, row_ohm, self._section(segment).z_ohm[row]))
+                row_ohm = list(map(add, row_ohm, feeder.section(segment).z_ohm[row]))
             self._wires.append((wire, above[phase], [*zip(wires.values(), row_ohm, strict=True)]))
             self._flat_v.append(self._flat_v[above[phase]])
             self._shunts += [(wire, shunt_siemens)] if shunt_siemens else []

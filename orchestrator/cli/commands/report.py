@@ -48,5 +48,7 @@ def report(
     count = len(judgement.violations)
     if as_json:
         print_json({"report": str(path), "passed": judgement.passed, "violations": count})
+    elif judgement.passed and not judgement.judged:
+        print(f"wrote {path}; the run gave the checker nothing to judge")
     else:
         print(f"wrote {path}; the checker found {count or 'no'} violation{'s' * (count > 1)}")

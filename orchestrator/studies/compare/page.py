@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.dashboard.report import OPENING, _check_target
+from orchestrator.dashboard.report import OPENING, check_target
 from orchestrator.errors import InputError
 from orchestrator.runs.directory import cannot_write, read_document
 from orchestrator.runs.limits import Limit
@@ -28,7 +28,7 @@ HEADINGS = (
 def write_page(folder: Path, path: Path, *, force: bool = False) -> str:
     """Returns the answer. An earlier report at `path` is replaced; any other file with `force`."""
     comparison = read_document(folder / COMPARISON, FORMAT)
-    _check_target(path, force)
+    check_target(path, force)
     try:
         rows = {AS_FOUND: comparison["as_found"]} | comparison["algorithms"]
         remedies = [read_remedy(folder, law, row) for law, row in rows.items() if row]

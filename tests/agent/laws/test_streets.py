@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from agent.laws.exact import search
@@ -11,6 +12,7 @@ from orchestrator.errors import InputError
 from orchestrator.faults.model import Fault
 from orchestrator.physics.events import Applied, Solved
 from orchestrator.scenario.model import Scenario
+from powerflow.model.equipment import Line
 from powerflow.model.grid import Generator, Grid, Node
 from powerflow.model.profile import Profile
 from powerflow.optimum.search import optimum
@@ -65,6 +67,16 @@ def test_it_holds_the_transformers_rating():
     assert solve(grid).loading.max() > 1.2
     assert run.converged and end.loading.max() == pytest.approx(1, abs=0.002)
     assert gap(scenario, run) == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("law", ["exact", "envelope"])
+def test_a_supply_cables_charging_does_not_count_as_flowing_through_the_transformer(law):
+    grid = generate_street(0, StreetSpec(houses=9, dg_share=1, transformer_va=30e3))
+    ohm, siemens = np.eye(3).tolist(), (1e-4 * np.eye(3)).tolist()
+    cable = Node("kiosk", "pcc", modem=False, lines=(Line("abc", ohm, ohm, b_siemens=siemens),))
+    grid = replace(grid, nodes=(cable, replace(grid.nodes[0], parent="kiosk"), *grid.nodes[1:]))
+    _, run, end = settle(grid, law)
+    assert run.converged and np.nanmax(end.loading) == pytest.approx(1, abs=0.002)
 
 
 def test_a_rating_that_only_just_binds_does_not_make_it_hunt():
