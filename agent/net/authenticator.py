@@ -5,6 +5,7 @@ from collections.abc import Callable, Container
 import zmq
 from zmq.utils import z85
 
+from agent.net.refusals import Refusals
 from agent.net.sockets import Socket, SocketWatcher
 
 ZAP_ENDPOINT = "inproc://zeromq.zap.01"
@@ -28,8 +29,7 @@ class Authenticator:
         on_refusal: Callable[[str], None],
     ) -> None:
         """Call before `socket` binds. A client's public key becomes its messages' User-Id."""
-        self._allowed, self._on_refusal = allowed, on_refusal
-        self._counts: dict[str, int] = {}
+        self._allowed, self._refusals = allowed, Refusals(on_refusal)
         self._strangers: set[str] = set()
         handler = socket.context.socket(zmq.REP)
         handler.bind(ZAP_ENDPOINT)
@@ -67,9 +67,7 @@ class Authenticator:
         self._refuse(cause, "a client")
 
     def _refuse(self, cause: str, who: str) -> None:
-        count = self._counts[cause] = self._counts.get(cause, 0) + 1
         new = who not in self._strangers and len(self._strangers) < NAMED_STRANGERS
         if new:
             self._strangers.add(who)
-        if new or count.bit_count() == 1:  # a client that retries must not fill the log
-            self._on_refusal(f"refused {who}: {cause} ({count} so far)")
+        self._refusals.note(f"refused {who}", cause, always=new)

@@ -2,12 +2,15 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from agent.errors import ConfigError
 
 _Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
-_ADDRESS = re.compile(r"(?:tcp://)?(?:\[([0-9a-fA-F:.]+)\]|([\w.\-]+)):(\d{1,5})", re.ASCII)
+_IPV6 = r"[0-9a-fA-F:.]+(?:%[\w.\-]{1,15})?"  # with its zone, which names an interface
+_ADDRESS = re.compile(rf"(?:tcp://)?(?:\[({_IPV6})\]|([\w.\-]+)):(\d{{1,5}})", re.ASCII)
+
+Transport = Literal["zeromq", "udp"]  # of the frames between agents
 
 
 class Address(NamedTuple):
@@ -25,6 +28,8 @@ class Endpoint(NamedTuple):
 
 def parse_address(text: str, place: str) -> Address:
     match = _ADDRESS.fullmatch(text.strip())
+    if text.strip().lower().startswith("udp://"):
+        raise ConfigError(f'{place}: leave udp:// out; agents use UDP with transport = "udp"')
     if not match or not 0 < int(match[3]) < 65536:
         raise ConfigError(f"{place}: {text!r} is not an address such as 'pi-7.lab:7400'")
     return Address(match[1] or match[2], int(match[3]))

@@ -6,22 +6,41 @@ libzmq would do it on its one I/O thread, where a dead name stalls every socket.
 
 import asyncio
 import contextlib
+import errno
 import socket
 import threading
+from typing import Any
+
+from agent.net.endpoints import Address
 
 _running: dict[str, asyncio.Future[list[str]]] = {}  # so there is at most one thread for a name
 
 
 def is_numeric(host: str) -> bool:
     try:
-        socket.inet_pton(socket.AF_INET6 if ":" in host else socket.AF_INET, host)
+        socket.inet_pton(socket.AF_INET6 if ":" in host else socket.AF_INET, host.partition("%")[0])
     except OSError:
         return False
     return True
 
 
+def socket_address(address: Address) -> tuple[Any, ...]:
+    """A socket ignores the zone in a host's text, and wants its interface's number instead."""
+    host, _, zone = address.host.partition("%")
+    if not zone:
+        return address
+    if zone.isdigit() and int(zone) < 2**32:
+        return host, address.port, 0, int(zone)
+    try:
+        return host, address.port, 0, socket.if_nametoindex(zone)
+    except OSError:
+        raise OSError(errno.ENODEV, f"this host has no interface {zone!r}") from None
+
+
 async def look_up(name: str) -> list[str]:
     """The name's addresses, IPv4 first; none if it has none or there is no answer."""
+    if is_numeric(name):
+        return [name]  # with its zone, which a look-up would lose
     loop = asyncio.get_running_loop()
     if name not in _running or _running[name].done() or _running[name].get_loop() is not loop:
         _running[name] = loop.create_future()

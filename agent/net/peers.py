@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Protocol
 
 from agent.model.nodes import Node
 from agent.net.dialer import Dialer
@@ -12,6 +13,13 @@ from agent.net.sockets import Identity
 
 LARGEST_PEER_BYTES = 1024  # room for a frame, and for CURVE's handshake
 FRESH_S = 0.25  # a frame may wait this long for its connection
+
+
+class PeerTransport(Protocol):
+    def dial(self, peer: Node) -> object: ...
+    def send(self, peer: Node, data: bytes) -> None: ...
+    def hang_up_idle(self) -> None: ...
+    def close(self) -> None: ...
 
 
 class Peers:

@@ -1,7 +1,7 @@
 """The agent's configuration file."""
 
 import os
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache
 from pathlib import Path
@@ -17,7 +17,8 @@ from agent.model.nodes import PCC, Node, NodeSet, each, has, node_set
 from agent.model.ratings import Control, Ratings
 from agent.model.sections import PHASES, Section, symmetric
 from agent.model.settings import RuleOptions, Rules, Settings
-from agent.net.endpoints import Address, Endpoint, check_key, parse_address, read_secret
+from agent.net.endpoints import Address, Endpoint, Transport, check_key, parse_address, read_secret
+from agent.net.names import is_numeric
 from agent.shim.netem import Netem, parse_link
 
 FORMAT = 1
@@ -101,6 +102,7 @@ class ConfigFile(NamedTuple):
     real_link: bool = False  # rules.link describes our modem, so the shim must not add it again
     arbiter: ServerTable | None = None  # of a shared line that is imitated
     feeder_file: str | None = None  # in place of `feeder`; relative to this file
+    transport: Transport | None = None  # by default, ZeroMQ
 
 
 class FeederFile(NamedTuple):
@@ -130,6 +132,7 @@ class Config:
     real_link: bool
     arbiter: Endpoint | None = None
     bundle: str | None = None
+    transport: Transport = "zeromq"
 
 
 def read_config(path: Path) -> Config:
@@ -294,6 +297,17 @@ def refuse_law(wiring: Wiring, algorithm: str) -> None:
         raise ConfigError(refusal)
 
 
+def refuse_udp(real_link: bool, listen: Address, peers: Iterable[Address]) -> None:
+    if not real_link:
+        raise ConfigError('transport = "udp" is for real modems, so it needs real_link = true')
+    for peer in peers:
+        if is_numeric(peer.host) and (":" in peer.host) != (":" in listen.host):
+            raise ConfigError(
+                f"over UDP, an agent that listens on {listen} cannot reach {peer}; give all "
+                "agents IPv6 addresses, or all IPv4"
+            )
+
+
 def _rules_with(wiring: Wiring, table: RulesTable, feeder: LineMap) -> Rules:
     """The ring's timers follow the device, and no meter with registers is perfect."""
     if 0 <= (table.device_s or 0.0) < wiring.answer_s:
@@ -341,13 +355,17 @@ def _build(file: ConfigFile, folder: Path) -> Config:
             f"the link {file.rules.link!r} is a shared line: to imitate it, add an [arbiter] "
             "table; if it describes a real modem, set real_link = true"
         )
+    listen = parse_address(file.listen, "listen")
+    peers = {peer: endpoint for peer, endpoint in modems.items() if peer != node}
+    if file.transport == "udp":
+        refuse_udp(file.real_link, listen, (peer.address for peer in peers.values()))
     return Config(
         Settings(rules, node, ratings if wiring.writes else None, file.turns),
         link,
         file.seed,
-        parse_address(file.listen, "listen"),
+        listen,
         _secret_key(file.secret_key_file, folder),
-        {peer: endpoint for peer, endpoint in modems.items() if peer != node},
+        peers,
         wiring,
         file.observer and endpoint_of(file.observer, "observer"),
         file.observer.wait_s if file.observer else 0.0,
@@ -355,4 +373,5 @@ def _build(file: ConfigFile, folder: Path) -> Config:
         file.real_link,
         arbiter and endpoint_of(arbiter, "arbiter"),
         file.observer and file.observer.bundle,
+        file.transport or "zeromq",
     )

@@ -1,5 +1,6 @@
 """Runs the protocol core as a process: real sockets, the real clock, a device and a modem."""
 
+import contextlib
 import math
 import os
 import time
@@ -22,7 +23,8 @@ from agent.model.log_text import describe_event, kind_of
 from agent.model.nodes import Node, RingId
 from agent.net.alarm import Alarm
 from agent.net.endpoints import Endpoint
-from agent.net.peers import Peers
+from agent.net.peers import Peers, PeerTransport
+from agent.net.refusals import Refusals
 from agent.net.sockets import Identity, Socket
 from agent.net.uplink import Conditions, Uplink
 from agent.protocol.branches import start_core
@@ -30,8 +32,16 @@ from agent.protocol.core import Core
 from agent.protocol.effects import Effect, Send
 from agent.protocol.tree import Tree
 from agent.runtime.config import Config, refuse_law
-from agent.runtime.introduction import PREFIX, Introductions, fingerprint, own_address
+from agent.runtime.introduction import (
+    PREFIX,
+    Introductions,
+    describe,
+    fingerprint,
+    own_address,
+    wrap,
+)
 from agent.runtime.modem import Modem
+from agent.runtime.transport import open_udp
 from agent.runtime.watchdog import Watchdog
 from agent.shim.netem import parse_link
 from agent.wire.device_messages import Inject, Measure, Reply, Request
@@ -91,19 +101,26 @@ class Driver:
 
             device = open_device(identity, settings, config.wiring)
             self._device = Interlock(device, settings, config.wiring, self._on_reply, self._tell)
-        try:
-            self._peers = Peers(
+        self._refusals = Refusals(self._on_refusal)
+        with contextlib.ExitStack() as opened:
+            opened.callback(self._device.close)
+            # Beside UDP it carries no frames, but tells `--check` and `lab run` who is here.
+            self._peers: PeerTransport = Peers(
                 identity,
                 config.listen,
                 config.peers,
-                self._on_frame,
+                self._on_message,
                 self._on_refusal,
                 self._on_hangup,
                 settings.node,
             )
-        except ConfigError:
-            self._device.close()
-            raise
+            opened.callback(self._peers.close)
+            if config.transport == "udp":
+                self._peers = open_udp(
+                    config, config.listen, self._on_frame, self._introduce, self._refusals
+                )
+                opened.callback(self._peers.close)
+            self._opened = opened.pop_all()
         on_arbiter = partial(self._on_connected, "arbiter")
         self._modem = Modem(
             identity, config, self._peers, self._on_carrier, self._on_sent, on_arbiter
@@ -132,8 +149,7 @@ class Driver:
         self._alarm.cancel()
         self._introductions.close()
         self._modem.close()
-        self._peers.close()
-        self._device.close()
+        self._opened.close()
         if self._uplink:
             self._uplink.close()
 
@@ -146,12 +162,24 @@ class Driver:
         self._core = start_core(now, self._settings, int.from_bytes(os.urandom(4)) or 1)
         self._perform(now, self._core.on_timer(now))
 
-    def _on_frame(self, sender: Node, data: bytes) -> None:
+    def _on_message(self, sender: Node, data: bytes) -> None:
+        """From ZeroMQ."""
+        transport = self._config.transport
         if sender == self._settings.node:
             self._introductions.answer_later(data, self._settings, self._check_device)
         elif data.startswith(PREFIX):
-            self._introductions.answer(sender, data, self._settings)
-        elif self._core is not None:
+            self._introductions.answer(sender, data, self._settings, {"transport": transport})
+        elif transport == "udp":
+            cause = 'it came over ZeroMQ; set transport = "udp" for every agent, or for none'
+            self._refusals.drop(f"a frame from {self._feeder.ids[sender]}", cause)
+        else:
+            self._on_frame(sender, data)
+
+    def _introduce(self, asker: Node, question: bytes) -> bytes:
+        return wrap({**describe(self._settings), "transport": self._config.transport})
+
+    def _on_frame(self, sender: Node, data: bytes) -> None:
+        if self._core is not None:
             now = time.monotonic()
             self._perform(now, self._core.on_frame(now, data, sender))
 
@@ -250,7 +278,8 @@ class Driver:
             self._modem.keep_attached()
             if self._reports % IDLE_REPORTS == 0 and self._core is not None:
                 self._peers.hang_up_idle()
-            effects.append(self._core.traffic if self._core else Traffic(0, 0, 0, 0, 0))
+            traffic = self._core.traffic if self._core else Traffic(0, 0, 0, 0, 0)
+            effects.append(traffic._replace(malformed=traffic.malformed + self._refusals.dropped))
             for formed in self._formed.values():
                 self._tell(Running(formed))
         self._perform(now, effects)

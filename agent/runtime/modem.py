@@ -15,7 +15,7 @@ from agent.errors import ConfigError
 from agent.model.nodes import Node
 from agent.net.alarm import Alarm
 from agent.net.line_access import LineAccess
-from agent.net.peers import Peers
+from agent.net.peers import PeerTransport
 from agent.net.sockets import Identity
 from agent.protocol.effects import Send
 from agent.runtime.config import Config
@@ -29,7 +29,7 @@ class Modem:
         self,
         identity: Identity,
         config: Config,
-        peers: Peers,
+        peers: PeerTransport,
         on_carrier: Callable[[float], None],
         on_sent: Callable[[bytes], None],
         on_attached: Callable[[], None],

@@ -12,15 +12,19 @@ from agent.errors import ConfigError
 from agent.model.nodes import Node
 from agent.net.endpoints import Address, Endpoint
 from agent.net.listener import Listener
-from agent.net.names import look_up
+from agent.net.names import look_up, socket_address
+from agent.net.peers import PeerTransport
+from agent.net.refusals import Refusals
 from agent.net.sockets import Identity, Socket, SocketWatcher
 from agent.net.versions import GREETING, mismatch
 from agent.runtime.config import Config
 from agent.runtime.introduction import ANSWER_S, PREFIX, describe, own_address, unwrap, wrap
 from agent.runtime.selfcheck.finding import Finding
+from agent.runtime.transport import open_udp
 from agent.wire.codec import WIRE_VERSION
 
 CONNECT_S = 3.0
+UDP_TRIES = 3
 ZMTP_SIGNATURE = b"\xff"
 WRONG_KEY = "wrong key: it does not hold the secret of the public_key that this file has for it"
 NOT_ACCEPTED = "wrong key: it does not accept ours"
@@ -49,17 +53,37 @@ class Caller:
         allowed |= {peer.public_key: node for node, peer in config.peers.items()}
         address = Address(config.listen.host, self._port)
         self._listener = Listener(
-            identity, address, allowed, self._hear, lambda refusal: None, replies=False
+            identity,
+            address,
+            allowed,
+            lambda sender, data, route: self._hear(sender, data),
+            lambda refusal: None,
+            replies=False,
         )
+        self._udp: PeerTransport | None = None
+        if config.transport == "udp":
+            try:
+                self._udp = open_udp(config, address, None, self._hear, Refusals(lambda text: None))
+            except ConfigError:
+                self.close()
+                raise
 
     def close(self) -> None:
         self._listener.close()
+        if self._udp:
+            self._udp.close()
 
     async def check_neighbour(self, peer: Node) -> Finding:
         settings, endpoint = self._config.settings, self._config.peers[peer]
         subject = f"neighbour {settings.rules.feeder.ids[peer]} at {endpoint.address}"
         try:
-            _compare(await self._ask(peer, endpoint, ANSWER_S), describe(settings))
+            answer = await self._ask_over_udp(peer, self._udp) if self._udp else None
+            # ZeroMQ can tell why a peer is silent; a datagram cannot.
+            theirs = answer or await self._ask(peer, endpoint, ANSWER_S)
+            ours = {**describe(settings), "transport": self._config.transport}
+            _compare({"transport": "zeromq", **theirs}, ours)
+            if self._udp and not answer:
+                raise Unwell("it answers over TCP, but not over UDP; is a firewall in the way?")
         except Unwell as error:
             return Finding("FAILED", subject, str(error))
         return Finding("ok", subject, "answers, with the right key, protocol and rules")
@@ -68,6 +92,17 @@ class Caller:
         """Raises Unwell if whatever has our port is not an agent with our key."""
         endpoint = Endpoint(own_address(self._config.listen), self._identity.public_key)
         return await self._ask(self._config.settings.node, endpoint, ANSWER_S + wait_s)
+
+    async def _ask_over_udp(self, peer: Node, udp: PeerTransport) -> dict[str, Any] | None:
+        self._answers[peer] = asyncio.get_running_loop().create_future()
+        answer = self._answers[peer]
+        wait_s = ANSWER_S / UDP_TRIES + 2 * self._config.settings.rules.timing.retry_s
+        for _ in range(UDP_TRIES):
+            udp.send(peer, wrap({}))
+            await asyncio.wait([answer], timeout=wait_s)
+            if answer.done():
+                return answer.result()
+        return None
 
     async def _ask(self, node: Node, endpoint: Endpoint, wait_s: float) -> dict[str, Any]:
         self._answers[node] = asyncio.get_running_loop().create_future()
@@ -95,7 +130,7 @@ class Caller:
             return Finding("warning", subject, f"{error}; control goes on without it")
         return Finding("ok", subject, "answers, with the right key and wire version")
 
-    def _hear(self, sender: Node, data: bytes, route: bytes) -> None:
+    def _hear(self, sender: Node, data: bytes) -> None:
         answer = self._answers.get(sender)
         if answer is None or answer.done() or not data:
             return
@@ -135,7 +170,9 @@ def _free_port(listen: Address) -> int:
         family = sockets.AF_INET6 if ":" in listen.host else sockets.AF_INET
         with (
             contextlib.suppress(OSError),
-            sockets.create_server((listen.host, port), family=family) as probe,
+            sockets.create_server(
+                socket_address(Address(listen.host, port)), family=family
+            ) as probe,
         ):
             return int(probe.getsockname()[1])
     raise ConfigError(f"cannot listen on {listen}: it is not an address of this host")
@@ -179,7 +216,7 @@ async def _compare_version(socket: Socket) -> None:
 def _compare(theirs: dict[str, Any], ours: dict[str, object]) -> None:
     if theirs["wire_version"] != ours["wire_version"]:
         raise Unwell(mismatch("it", repr(theirs["wire_version"]), "this agent"))
-    for key in ("algorithm", "control"):
+    for key in ("transport", "algorithm", "control"):
         if theirs.get(key) != ours[key]:
             raise Unwell(f"wrong {key}: it has {theirs.get(key)!r}, and we have {ours[key]!r}")
     if theirs.get("network") != ours["network"]:

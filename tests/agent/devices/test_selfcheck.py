@@ -7,9 +7,10 @@ import zmq
 from agent.runtime import introduction
 from agent.runtime.config import read_config
 from agent.runtime.driver import Driver
+from agent.runtime.selfcheck import neighbours
 from agent.runtime.selfcheck.report import examine
 from orchestrator.engines.live.processes import reserve_ports
-from tests.agent.devices.rigs import KEYS, Rig, words_of, write_config
+from tests.agent.devices.rigs import KEYS, Rig, until, words_of, write_config
 
 
 @pytest.fixture
@@ -62,6 +63,55 @@ async def test_a_neighbour_that_does_not_match(rig, ports, tmp_path, theirs, cau
         [failure] = await failures(write_config(tmp_path, device, ports=ports))
     assert "neighbour pcc" in failure
     assert cause in failure
+
+
+UDP = {"real_link": True, "transport": "udp"}
+
+
+async def test_a_check_over_udp_does_not_disturb_the_ring(rig, ports, tmp_path):
+    device = rig.as_built_in()
+    ours = write_config(tmp_path, device, ports=ports, **UDP)
+    with running(write_config(tmp_path, device, "pcc", ports, **UDP)) as their_log:
+        assert await failures(ours) == []
+        with running(ours) as our_log:
+            await until(lambda: "with 2 members" in "".join(their_log + our_log))
+            assert await failures(ours) == []
+            assert "security" not in "".join(their_log + our_log)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "cause"),
+    [
+        (UDP, {}, "wrong transport: it has 'zeromq', and we have 'udp'"),
+        ({}, UDP, "wrong transport: it has 'udp', and we have 'zeromq'"),
+        (UDP, UDP | {"keys": KEYS | {"n0": zmq.curve_keypair()}}, "it does not accept ours"),
+        (UDP, UDP | {"rules": {"algorithm": "elc"}}, "wrong algorithm: it has 'elc'"),
+    ],
+)
+async def test_a_mismatch_with_udp(rig, ports, tmp_path, monkeypatch, ours, theirs, cause):
+    monkeypatch.setattr(neighbours, "UDP_TRIES", 1)
+    device = rig.as_built_in()
+    with running(write_config(tmp_path / "pcc", device, "pcc", ports, **theirs)):
+        [failure] = await failures(write_config(tmp_path, device, ports=ports, **ours))
+    assert cause in failure
+
+
+async def test_a_neighbour_whose_datagrams_do_not_come(rig, ports, tmp_path, monkeypatch):
+    monkeypatch.setattr(neighbours, "UDP_TRIES", 1)
+    monkeypatch.setattr(socket.socket, "sendto", lambda *arguments: 0)
+    device = rig.as_built_in()
+    with running(write_config(tmp_path, device, "pcc", ports, **UDP)):
+        [failure] = await failures(write_config(tmp_path, device, ports=ports, **UDP))
+    assert "over TCP, but not over UDP" in failure
+
+
+async def test_an_agent_on_udp_names_a_neighbour_on_zeromq(rig, ports, tmp_path):
+    device = rig.as_built_in()
+    with (
+        running(write_config(tmp_path, device, "pcc", ports)),
+        running(write_config(tmp_path, device, ports=ports, **UDP)) as log,
+    ):
+        await until(lambda: "dropped a frame from pcc: it came over ZeroMQ" in "".join(log))
 
 
 async def test_a_neighbour_of_another_version(rig, ports, tmp_path, monkeypatch):

@@ -76,7 +76,8 @@ def test_an_agent_imports_only_what_its_device_needs(tmp_path, device, heavy):
             identity = Identity(zmq.Context.instance(), config.secret_key)
             open_device(identity, config.settings, config.wiring).close()
         asyncio.run(run(main.read_config(pathlib.Path(sys.argv[1]))))
-        print(*{"pymodbus", "numpy", "scipy", "sunspec2", "aiohttp"} & sys.modules.keys())"""
+        heavy = {"pymodbus", "numpy", "scipy", "sunspec2", "aiohttp", "nacl"}
+        print(*heavy & sys.modules.keys())"""
     command = [sys.executable, "-c", program, write_config(tmp_path, device)]
     assert subprocess.check_output(command, text=True).split() == heavy
 
@@ -90,6 +91,20 @@ def test_a_shared_line_is_either_imitated_by_an_arbiter_or_real(tmp_path):
     assert read_config(path).arbiter.address.port == 4
     path.write_text(f"real_link = true\n{path.read_text()}")
     assert read_config(path).arbiter is None
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"real_link": False}, "needs real_link = true"),
+        ({"transport": "upd"}, "transport must be one of zeromq, udp"),
+        ({"listen": "[::]:7400"}, r"listens on \[::\]:7400 cannot reach 127\.0\.0\.1:1"),
+    ],
+)
+def test_a_wrong_setup_of_udp_is_named(tmp_path, keys, cause):
+    keys = {"real_link": True, "transport": "udp"} | keys
+    with pytest.raises(ConfigError, match=cause):
+        read_config(write_config(tmp_path, PHYSICS, **keys))
 
 
 def test_the_line_map_may_have_a_file_of_its_own(tmp_path):
