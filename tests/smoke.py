@@ -57,6 +57,11 @@ def test_extras_for_modbus(tmp_path):
     assert result["loss_w"] == OPTIMAL_W
 
 
+def test_extras_for_udp(tmp_path):
+    result = gridring_json("lab", "rehearse", GRID, "--udp", "--until-converged", cwd=tmp_path)
+    assert result["loss_w"] == OPTIMAL_W
+
+
 def test_extras_for_a_campaign_on_a_dask_cluster(tmp_path):
     import pyarrow.parquet
     from distributed import LocalCluster

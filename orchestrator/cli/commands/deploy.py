@@ -102,7 +102,7 @@ def pi(
     from orchestrator.deploy.lab.inventory import read_inventory
     from orchestrator.deploy.lab.layout import HOSTS, bundle_name
     from orchestrator.deploy.lab.plan import plan_lab
-    from orchestrator.deploy.lab.wheels import download_wheels
+    from orchestrator.deploy.lab.wheels import download_wheels, requirements_for
 
     if wrong := [v for v in python_version or () if not re.fullmatch(r"3\.(1[1-9]|[2-9]\d)", v)]:
         raise InputError(f"--python-version is written like 3.11, or later, not {wrong[0]!r}")
@@ -114,7 +114,9 @@ def pi(
 
     def add_wheels(folder: Path) -> None:
         if offline and lab.hosts:
-            download_wheels(folder, machine, python_version or PYTHONS)
+            download_wheels(
+                folder, machine, python_version or PYTHONS, requirements_for(lab.transport)
+            )
         for path in law_wheel or ():
             (folder / "laws").mkdir(exist_ok=True)
             shutil.copy(path, folder / "laws")

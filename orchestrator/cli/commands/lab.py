@@ -44,6 +44,10 @@ def rehearse(
         bool,
         switch(Subject.LAB, "--modbus", "Reach the devices through a register map, not SunSpec."),
     ] = False,
+    udp: Annotated[
+        bool,
+        switch(Subject.LAB, "--udp", "Send frames as over real modems; --link only sets timers."),
+    ] = False,
     until_converged: UntilConverged = False,
     out: Out = None,
     port: PagePort = 0,
@@ -60,6 +64,7 @@ def rehearse(
       # Your own feeder, through a register map
       gridring lab rehearse feeder.toml --modbus --until-converged
     """
+    from agent.runtime.transport import require_pynacl
     from orchestrator.deploy.lab.bundles import write_lab
     from orchestrator.deploy.lab.local_folder import read_local_folder
     from orchestrator.deploy.lab.plan import plan_lab
@@ -68,10 +73,12 @@ def rehearse(
     from orchestrator.engines.live.processes import require_pymodbus
 
     require_pymodbus()
+    if udp:
+        require_pynacl()
     out = out or new_run_dir()
     lab = out.parent / f"{out.absolute().name}-lab"
     say, watchers = watch(host, port, public_host, no_page, as_json)
-    inventory = rehearsal_inventory(scenario, "modbus" if modbus else "sunspec")
+    inventory = rehearsal_inventory(scenario, "modbus" if modbus else "sunspec", udp)
     write_lab(plan_lab(scenario, inventory), lab, lambda wheels: None)
     folder = read_local_folder(lab)
     example = shlex.quote(str(folder.folder / f"agent-{scenario.agents[-1]}.toml"))

@@ -25,7 +25,7 @@ from orchestrator.deploy.lab.layout import (
 from orchestrator.deploy.lab.local_folder import write_local_folder
 from orchestrator.deploy.lab.plan import Lab
 from orchestrator.deploy.lab.update import carry_wheels, read_earlier, swap_in
-from orchestrator.deploy.lab.wheels import NAME, write_agent_wheel
+from orchestrator.deploy.lab.wheels import NAME, requirements_for, write_agent_wheel
 from orchestrator.engines.live.testbed import OBSERVER, file_stem, write_secret, write_toml
 from orchestrator.errors import InputError
 from orchestrator.runs.directory import GRID
@@ -56,7 +56,10 @@ def write_lab(
             add_wheels(wheels)
             if earlier is not None and not any(wheels.glob("*.whl")):
                 carry_wheels(out, wheels)
-            write_agent_wheel(wheels)
+                offline = any(wheels.glob("pip-*.whl"))
+                if offline and lab.transport == "udp" and not any(wheels.glob("[Pp]y[Nn]a[Cc]l-*")):
+                    raise InputError(f"{out}: its wheels lack PyNaCl, for UDP; add --offline again")
+            write_agent_wheel(wheels, requirements_for(lab.transport))
             draft.mkdir(mode=0o700)
             feeder = lab.feeder_table()
             ids = {

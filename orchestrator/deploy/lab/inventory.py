@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from agent.errors import ConfigError
 from agent.model.documents import check_format, parse, read_toml
+from agent.net.endpoints import Transport
 from orchestrator.errors import InputError
 
 FORMAT = 1
@@ -29,6 +30,7 @@ class InventoryFile(NamedTuple):
     node: tuple[HostTable, ...] = ()
     physics: PhysicsTable | None = None
     real_link: bool = False
+    transport: Transport | None = None  # by default, ZeroMQ
 
 
 class Inventory(NamedTuple):

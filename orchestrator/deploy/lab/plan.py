@@ -15,7 +15,7 @@ from agent.devices.wiring import FOR_ANY_KIND, KINDS, DeviceKind, DeviceTable, W
 from agent.errors import ConfigError
 from agent.model.documents import did_you_mean, parse, plain
 from agent.model.nodes import Node
-from agent.net.endpoints import Address, parse_address
+from agent.net.endpoints import Address, Transport, parse_address
 from agent.runtime import config
 from agent.shim.netem import parse_link
 from orchestrator.deploy.lab.inventory import DeviceKeys, Inventory
@@ -32,6 +32,7 @@ class Lab(Testbed):
     wirings: dict[Node, Wiring]
     maps: Path  # where the inventory's register maps are found
     real_link: bool
+    transport: Transport | None = None
 
     def listen(self, role: Role) -> Address:
         """A name may resolve otherwise on its own host, and a Pi may get its address late."""
@@ -46,7 +47,7 @@ class Lab(Testbed):
     def agent_file(self, node: Node, feeder: config.FeederTable) -> config.ConfigFile:
         file = super().agent_file(node, feeder)
         observer = file.observer and file.observer._replace(readings=True)
-        return file._replace(observer=observer, real_link=self.real_link)
+        return file._replace(observer=observer, real_link=self.real_link, transport=self.transport)
 
     def device_table(self, node: Node, kind: DeviceKind | None = None) -> DeviceTable:
         return self.wirings[node].table
@@ -120,9 +121,15 @@ def _plan(scenario: Scenario, inventory: Inventory) -> Lab:
         wirings=wirings,
         maps=inventory.path.parent,
         real_link=file.real_link,
+        transport=file.transport,
     )
     _check_apart(lab)
     _check_reachable(lab)
+    if lab.transport == "udp":
+        for node in scenario.agents:
+            config.refuse_udp(
+                lab.real_link, lab.listen(node), map(addresses.__getitem__, scenario.agents)
+            )
     return lab
 
 
@@ -162,13 +169,15 @@ def _device_table(testbed: Testbed, node: Node, shared: DeviceKeys, own: DeviceK
 
 def _address(text: str, port: int, place: str) -> Address:
     text = text.strip()
-    if isinstance(_numeric(text.strip("[]")), ipaddress.IPv6Address):
+    # Python would take a bracket and a port for part of a zone.
+    if "]:" not in text and isinstance(_numeric(text.strip("[]")), ipaddress.IPv6Address):
         text = f"[{text.strip('[]')}]:{port}"
     address = parse_address(text if ":" in text else f"{text}:{port}", place)
     number = _numeric(address.host)
     if address.host[0] in ".-" or (number is not None and number.is_unspecified):
         raise InputError(f"{place}: others cannot reach a host by {address.host!r}")
-    return address._replace(host=address.host.lower())
+    host, percent, zone = address.host.partition("%")  # an interface's name has a case
+    return address._replace(host=host.lower() + percent + zone)
 
 
 def _after(address: Address, ports: int) -> Address:

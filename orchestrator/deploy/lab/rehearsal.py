@@ -18,11 +18,13 @@ PORTS = range(20000, 32000)  # below those that the kernel hands out
 TRIES = 50
 
 
-def rehearsal_inventory(scenario: Scenario, kind: str) -> Inventory:
+def rehearsal_inventory(scenario: Scenario, kind: str, udp: bool = False) -> Inventory:
     nodes = len(scenario.grid.ids)
     first = _free_ports(2 * nodes + 3)  # a device and an agent for each node, and three servers
     physics = PhysicsTable(f"{LOOPBACK}:{first}", scenario.emulate)
     file = InventoryFile(FORMAT, f"{LOOPBACK}:{first + nodes}", physics=physics)
+    if udp:
+        file = file._replace(real_link=True, transport="udp")
     return Inventory(Path("the rehearsal"), file, {"kind": kind}, [])
 
 

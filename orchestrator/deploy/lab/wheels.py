@@ -12,16 +12,22 @@ from pathlib import Path
 
 import agent
 import gridring_moved
+from agent.net.endpoints import Transport
 from orchestrator.errors import RunError
 
 NAME = "gridring_agent"
 # A test keeps these in step with pyproject.toml.
 REQUIREMENTS = ("msgpack>=1.1", "pyzmq>=26", "uvloop>=0.19", "pymodbus>=3.16,<3.17")
+UDP_REQUIREMENTS = ("pynacl>=1.5",)  # only where it is used, since some hosts must compile it
 NEWEST_GLIBC = 36  # Debian 12's, the oldest system that has Python 3.11
 DOWNLOAD_S = 600
 
 
-def write_agent_wheel(folder: Path) -> Path:
+def requirements_for(transport: Transport | None) -> tuple[str, ...]:
+    return REQUIREMENTS + (UDP_REQUIREMENTS if transport == "udp" else ())
+
+
+def write_agent_wheel(folder: Path, requirements: Sequence[str] = REQUIREMENTS) -> Path:
     """Pack the very `agent` package that is running here, so that no host needs numpy."""
     version, root = metadata.version("gridring"), Path(agent.__file__).parent
     files = {
@@ -33,7 +39,7 @@ def write_agent_wheel(folder: Path) -> Path:
     info = f"{NAME}-{version}.dist-info"
     head = ["Metadata-Version: 2.1", "Name: gridring-agent", f"Version: {version}"]
     head += ["Summary: One node of a gridring ring", "License: Apache-2.0"]
-    head += ["Requires-Python: >=3.11", *(f"Requires-Dist: {line}" for line in REQUIREMENTS)]
+    head += ["Requires-Python: >=3.11", *(f"Requires-Dist: {line}" for line in requirements)]
     texts = {
         "METADATA": head,
         "WHEEL": ["Wheel-Version: 1.0", "Root-Is-Purelib: true", "Tag: py3-none-any"],
@@ -55,7 +61,9 @@ def _digest(data: bytes) -> str:
     return base64.urlsafe_b64encode(hashlib.sha256(data).digest()).rstrip(b"=").decode()
 
 
-def download_wheels(folder: Path, machine: str, pythons: Sequence[str]) -> None:
+def download_wheels(
+    folder: Path, machine: str, pythons: Sequence[str], requirements: Sequence[str] = REQUIREMENTS
+) -> None:
     """pip comes too, since Raspberry Pi OS Lite may have none."""
     tags = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(17, NEWEST_GLIBC + 1))]
     for python in pythons:
@@ -64,7 +72,7 @@ def download_wheels(folder: Path, machine: str, pythons: Sequence[str]) -> None:
         command += [f"--python-version={python}", *(f"--platform={t}_{machine}" for t in tags)]
         try:
             done = subprocess.run(
-                [*command, "pip", *REQUIREMENTS], capture_output=True, text=True, timeout=DOWNLOAD_S
+                [*command, "pip", *requirements], capture_output=True, text=True, timeout=DOWNLOAD_S
             )
         except subprocess.TimeoutExpired:
             raise RunError(f"pip did not fetch the wheels within {DOWNLOAD_S} s") from None

@@ -11,7 +11,7 @@ from orchestrator.deploy.lab.bundles import write_lab
 from orchestrator.deploy.lab.inventory import read_inventory
 from orchestrator.deploy.lab.local_folder import read_local_folder
 from orchestrator.deploy.lab.plan import plan_lab
-from orchestrator.deploy.lab.wheels import REQUIREMENTS
+from orchestrator.deploy.lab.wheels import REQUIREMENTS, UDP_REQUIREMENTS
 from orchestrator.errors import InputError
 from orchestrator.faults.model import Fault
 from orchestrator.scenario.model import Scenario
@@ -62,6 +62,7 @@ def test_the_wheel_holds_the_agent_alone_and_asks_for_what_the_project_does(tmp_
         *(line.partition(";")[0] for line in project["dependencies"]),  # a host is never Windows
         *project["optional-dependencies"]["modbus"],
     }
+    assert [*UDP_REQUIREMENTS] == project["optional-dependencies"]["udp"]
 
 
 def test_keys_are_never_overwritten(tmp_path):
@@ -124,3 +125,43 @@ def test_only_a_lab_that_imitates_its_shared_line_has_an_arbiter(tmp_path):
         assert set(found) == {name == "imitated"}
     with pytest.raises(InputError, match="with real_link there is none"):
         plan(path, Scenario(SCENARIO.grid, faults=(Fault("netem", "prime-shared"),)))
+
+
+def modem_lab(folder, keys, hosts=("fe80::1%G3", "fe80::2%G3", "fe80::3%G3", "[fe80::4%G3]:7500")):
+    nodes = zip(SCENARIO.grid.ids, hosts, strict=True)
+    tables = "".join(f'[[node]]\nid = "{name}"\nhost = "{host}"\n' for name, host in nodes)
+    (folder / "modems.toml").write_text(f"{HEAD}{keys}\n[physics]\n{tables}")
+    return plan(folder / "modems.toml")
+
+
+UDP = 'real_link = true\ntransport = "udp"'
+
+
+@pytest.mark.parametrize(("keys", "transport"), [(UDP, "udp"), ("real_link = true", "zeromq")])
+def test_only_a_lab_that_asks_for_udp_gets_it_and_its_library(tmp_path, keys, transport):
+    write_lab(modem_lab(tmp_path, keys), tmp_path / "lab", lambda folder: None)
+    bundle = tmp_path / "lab/hosts/fe80--1%G3"
+    config = read_config(bundle / "config/agent-0.toml")
+    assert (config.transport, config.peers[3].address) == (transport, ("fe80::4%G3", 7500))
+    wheel = zipfile.ZipFile(next(bundle.rglob("*.whl")))
+    (metadata,) = (name for name in wheel.namelist() if name.endswith("METADATA"))
+    assert (b"Requires-Dist: pynacl" in wheel.read(metadata)) == (transport == "udp")
+
+
+def test_a_lab_on_udp_needs_real_modems_of_one_ip_version(tmp_path):
+    with pytest.raises(InputError, match="needs real_link = true"):
+        modem_lab(tmp_path, 'transport = "udp"')
+    with pytest.raises(InputError, match=r"cannot reach 192\.0\.2\.4:7400; give all agents IPv6"):
+        modem_lab(tmp_path, UDP, ("fe80::1%g3", "fe80::2%g3", "fe80::3%g3", "192.0.2.4"))
+
+
+def test_wheels_from_before_udp_are_not_carried_into_a_lab_that_needs_more(tmp_path):
+    def fetch(*names):
+        return lambda folder: [(folder / f"{name}-1-py3-none-any.whl").touch() for name in names]
+
+    write_lab(modem_lab(tmp_path, ""), tmp_path / "lab", fetch("pip"))
+    with pytest.raises(InputError, match="lack PyNaCl"):
+        write_lab(modem_lab(tmp_path, UDP), tmp_path / "lab", fetch())
+    write_lab(modem_lab(tmp_path, UDP), tmp_path / "lab", fetch("pip", "pynacl"))
+    write_lab(modem_lab(tmp_path, UDP), tmp_path / "lab", fetch())
+    assert len(list(tmp_path.glob("lab/hosts/*/wheels/pynacl-*"))) == 4
