@@ -50,7 +50,10 @@ class Lab(Testbed):
         return file._replace(observer=observer, real_link=self.real_link, transport=self.transport)
 
     def device_table(self, node: Node, kind: DeviceKind | None = None) -> DeviceTable:
-        return self.wirings[node].table
+        table = self.wirings[node].table
+        if table.kind == "physics":  # a lab that is written again takes back its earlier keys
+            return table._replace(public_key=super().device_table(node, "physics").public_key)
+        return table
 
 
 def plan_lab(scenario: Scenario, inventory: Inventory) -> Lab:

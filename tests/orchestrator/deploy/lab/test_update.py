@@ -119,3 +119,12 @@ async def test_a_host_with_an_old_bundle_is_named(tmp_path, monkeypatch, new_key
                     await until(lambda: not notices())
             stop.set()
             await observing
+
+
+def test_agents_on_the_physics_server_keep_its_key(tmp_path):
+    text = 'format = 1\nobserver = "127.0.0.1"\n[physics]\n'
+    write(tmp_path, text=text)
+    assert write(tmp_path, text=text).kept_keys
+    secret = (tmp_path / "lab/local/physics.key").read_bytes().strip()
+    device = read_config(tmp_path / "lab/local/agent-2.toml").wiring.table
+    assert (device.kind, device.public_key) == ("physics", zmq.curve_public(secret).decode())
