@@ -28,6 +28,7 @@ class Measurement(NamedTuple):
     load_va: complex
     output_va: complex
     port_v: tuple[float, ...] = ()  # as phase volts, if it has several ports and its meter tells
+    terminal_v: float = 0.0  # not referred: the size across the house, or the mean of its ports'
 
 
 class Measuring(NamedTuple):

@@ -174,7 +174,9 @@ class Inverter:
                 port_v = tuple(map(mul, reading.port_v, scales))
         load_va = per_ampere_va * reading.load_a.conjugate()
         output_va = per_ampere_va * reading.injection_a.conjugate()
+        own_v = reading.port_v or (abs(reading.voltage_v),)
+        terminal_v = sum(own_v) / len(own_v)
         if output_va and self._site.ratings is None and self._site.node != PCC:
             # To the ring, a generator that we only observe is part of the load.
-            return Measurement(voltage_v, frame_v, load_va - output_va, 0j, port_v)
-        return Measurement(voltage_v, frame_v, load_va, output_va, port_v)
+            load_va, output_va = load_va - output_va, 0j
+        return Measurement(voltage_v, frame_v, load_va, output_va, port_v, terminal_v)

@@ -61,7 +61,9 @@ class Superposition:
     def measure(self, site: Site) -> Measurement:
         node = site.node
         output_va = self._outputs_va[node] if node else self.pcc_va
-        return Measurement(self._state_v.item(node), self._frame_v, self._loads_va[node], output_va)
+        voltage_v, load_va = self._state_v.item(node), self._loads_va[node]
+        terminal_v = abs(voltage_v / site.turns)
+        return Measurement(voltage_v, self._frame_v, load_va, output_va, (), terminal_v)
 
     def inject(self, site: Site, setpoint_va: complex) -> None:
         if abs(setpoint_va) > LARGEST_SETPOINT_VA:

@@ -141,7 +141,7 @@ def test_a_house_with_several_ports_has_a_phase_voltage_for_each():
     rig = Rig(phases=3, phase="ab bc")
     reading = AT_REST._replace(port_v=(190 * 3**0.5, 210 * 3**0.5))
     assert rig.inverter.take(reading).port_v == approx((190, 210))
-    assert rig.inverter.take(AT_REST) == Measurement(200, 200, 2000, 8000)
+    assert rig.inverter.take(AT_REST) == Measurement(200, 200, 2000, 8000, terminal_v=200)
     observed = Rig(phases=3, phase="ab bc", generator=None)
     assert observed.inverter.take(reading).port_v == approx((190, 210))
 
