@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from agent.laws.registry import law_names
 from orchestrator.cli.options import (
     GRID_HELP,
     DgShare,
@@ -102,12 +101,8 @@ def build_scenario(grid: Path | None, dg_share: float | None, **values: Any) -> 
             given[name] = value.lower()
     imported = grid is not None and not is_street(grid) and is_imported(grid)
     scenario = with_faults(Scenario(feeder, imported=imported, **given), fault_file)
-    if not parameters:
-        return scenario
-    # They come last, as some may be for a law to which a fault switches. A command that has no
-    # flag for the one law runs several, and narrows `other_algorithms` to those.
-    others = () if "algorithm" in values else tuple(law_names())
-    return replace(scenario, parameters=parameters, other_algorithms=others)
+    # They come last, as some may be for a law to which a fault switches.
+    return replace(scenario, parameters=parameters) if parameters else scenario
 
 
 def with_faults(scenario: "Scenario", path: str | None) -> "Scenario":

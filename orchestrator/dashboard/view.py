@@ -214,6 +214,7 @@ class View:
         node = state and state.max_loading and state.max_loading_at
         return {
             "max_loading_at": {"node": self._ids[node]} if node else None,
+            "max_unbalance": state and state.max_unbalance,
             "broken": list(broken_limits(self.run_state.scenario, state._asdict()))
             if state
             else [],

@@ -46,6 +46,7 @@ class Solved(NamedTuple):
     max_load_at: Node | None = None
     min_generator_pu: float | None = None  # None as well if there is no generator
     max_generator_pu: float | None = None
+    max_unbalance: float | None = None  # only if the run has a limit on it
 
 
 class Averaged(NamedTuple):

@@ -12,3 +12,4 @@ class PlantOptions(NamedTuple):
     seed: int = 0
     profile: Profile | None = None
     speedup: float = 1.0  # the profile's seconds for each of the run's
+    max_unbalance: float | None = None  # if there is a limit, every state reports its unbalance

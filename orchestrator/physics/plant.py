@@ -60,7 +60,7 @@ class Plant:
         self._fences = {node: Fence() for node in self._inverters}
         self._expiries: dict[Node, float] = {}  # soonest first
         self._meters = Meters(options.meters, options.seed) if any(options.meters) else None
-        self._telemetry = Telemetry(self._grid, options.band_pu, options.profile is not None)
+        self._telemetry = Telemetry(self._grid, options)
         self._replaying = options.profile is None  # the first request starts the profile's clock
         self._row_ends_at = math.inf
         self._logger = VoltageLogger()

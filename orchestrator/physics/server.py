@@ -80,10 +80,11 @@ class PhysicsFile(NamedTuple):
     meters: MeterErrors = MeterErrors()
     profile: ProfileTable | None = None
     emulate: str | None = None  # which devices it plays over Modbus
+    max_unbalance: float | None = None
 
     def plant_options(self, folder: Path = Path()) -> PlantOptions:
         band_pu = (self.band_pu[0], self.band_pu[-1]) if self.band_pu else None
-        options = PlantOptions(band_pu, self.meters, self.seed)
+        options = PlantOptions(band_pu, self.meters, self.seed, max_unbalance=self.max_unbalance)
         if (table := self.profile) is None:
             return options
         if table.file is None:

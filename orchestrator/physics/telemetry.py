@@ -14,6 +14,7 @@ from orchestrator.physics.band import BandWatch, severity
 from orchestrator.physics.events import Collapsed, Output, PhysicsEvent, Snapshot, Solved
 from orchestrator.physics.inverter import Inverter
 from orchestrator.physics.network import Flow
+from orchestrator.physics.options import PlantOptions
 from powerflow.model.grid import Grid
 from powerflow.solver.blocks import Positions
 
@@ -23,14 +24,13 @@ DECIMALS = 7  # of a snapshot's flow: far below any meter's error, and half the 
 
 
 class Telemetry:
-    def __init__(
-        self, grid: Grid, band_pu: tuple[float, float] | None, replay: bool = False
-    ) -> None:
-        nodes, self._band_pu = len(grid.ids), band_pu
+    def __init__(self, grid: Grid, options: PlantOptions) -> None:
+        nodes, self._band_pu = len(grid.ids), options.band_pu
+        self._with_unbalance = options.max_unbalance is not None  # it costs half a solve
         self._generators = [grid.index[name] for name in grid.generators]
         self._at_generators: Positions | None = None  # among the watched voltages
-        self._severity, self._worst = 0.0, 0.0 if replay else np.inf
-        self._band = band_pu and BandWatch(*band_pu)
+        self._severity, self._worst = 0.0, np.inf if options.profile is None else 0.0
+        self._band = options.band_pu and BandWatch(*options.band_pu)
         self._outputs: dict[Node, Output] = {}
         self._unused_w: dict[Node, float] = {}
         self._unpublished = False
@@ -72,6 +72,7 @@ class Telemetry:
             flow.load_nodes.item(highest),
             min(generators_pu, default=None),
             max(generators_pu, default=None),
+            flow.max_unbalance if self._with_unbalance else None,
         )
         if self._worst < np.inf:
             self._severity = severity(self._band_pu, *totals[2:6])

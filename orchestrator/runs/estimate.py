@@ -93,7 +93,7 @@ class Estimator:
 
     def __init__(self, scenario: Scenario, readings: Readings) -> None:
         self._readings = readings
-        self._telemetry = Telemetry(scenario.grid, scenario.band_pu)
+        self._telemetry = Telemetry(scenario.grid, scenario.plant_options._replace(profile=None))
         self._controlled: set[Node] = set()
         self._solved_for: object = None
         self._state: tuple[Flow | Collapsed, list[complex], dict[Node, Inverter]] | None = None

@@ -14,6 +14,7 @@ class Limit(StrEnum):
     HIGH_VOLTAGE = "high-voltage"
     LOW_VOLTAGE = "low-voltage"
     RATING = "rating"
+    UNBALANCE = "unbalance"
 
 
 def broken_limits(scenario: Scenario, figures: Mapping[str, Any]) -> dict[Limit, float]:
@@ -25,10 +26,12 @@ def broken_limits(scenario: Scenario, figures: Mapping[str, Any]) -> dict[Limit,
         figures = figures["energy"]
     low_pu, high_pu = scenario.band_pu or (0.0, float("inf"))
     loading = (figures["max_loading"] or 0.0) - (scenario.max_loading or 1.0)
+    unbalance = (figures.get("max_unbalance") or 0.0) - (scenario.max_unbalance or 1.0)
     found = [
         (Limit.HIGH_VOLTAGE, figures["max_voltage_pu"] - high_pu, SLACK_PU),
         (Limit.LOW_VOLTAGE, low_pu - figures["min_voltage_pu"], SLACK_PU),
         (Limit.RATING, loading, OVERLOAD - 1),
+        (Limit.UNBALANCE, unbalance, SLACK_PU),
     ]
     found.sort(key=lambda entry: -entry[1])
     return {limit: excess for limit, excess, slack in found if excess > slack}

@@ -68,4 +68,5 @@ def _stretch(circuit: Ports, series: Series, band_pu: Band) -> Stretch:
         max_load_at=circuit.load_nodes[load_v.argmax(axis=1)],
         min_generator_pu=generators_pu.min(axis=1),
         max_generator_pu=generators_pu.max(axis=1),
+        max_unbalance=np.full(len(load_v), np.nan),
     )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from orchestrator.errors import RunError
 from orchestrator.physics.events import Snapshot
 from orchestrator.runs.endings import Ending
+from orchestrator.scenario.band import breaches_at_buses_v
 from orchestrator.scenario.start import clock
 from powerflow.model.display import as_html, power
 from powerflow.model.grid import Grid
@@ -184,6 +185,8 @@ def _energy_rows(result: Result, energy: dict[str, Any]) -> Rows:
         *worst_rows(energy, result.details.start if result.details else None),
         ("  out of band", f"{energy.get('house_hours_out_of_band', 0):.2f} house-hours"),
     ]
+    if energy.get("max_unbalance"):
+        rows.append(("  unbalance", f"up to {energy['max_unbalance']:.2%}"))
     if energy.get("max_loading"):
         rows.append(("  over a rating", f"{energy['overload_hours']:.2f} hours"))
     return rows
@@ -191,7 +194,12 @@ def _energy_rows(result: Result, energy: dict[str, Any]) -> Rows:
 
 def _limit_rows(result: Result) -> Rows:
     band = volts(*result.voltage_band_v) if result.voltage_band_v else "none"
-    broken = ", ".join(limit.replace("-", " ") for limit in result.broken_limits)
+    band_pu = result.details.band_pu if result.details else None
+    buses_v = breaches_at_buses_v(band_pu, vars(result) | (result.energy or {}))
+    where = {limit: f" ({v:.1f} V at a bus with no house)" for limit, v in buses_v.items()}
+    broken = ", ".join(
+        name.replace("-", " ") + where.get(name, "") for name in result.broken_limits
+    )
     when = "through the profile" if result.energy else "at the end"
     rows = [("voltage band", band), ("limits", f"broken: {broken}" if broken else f"held {when}")]
     if result.worst_house is not None:

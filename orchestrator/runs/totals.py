@@ -42,6 +42,7 @@ class Stretch(NamedTuple):
     max_load_at: Any = math.nan
     min_generator_pu: Any = math.nan
     max_generator_pu: Any = math.nan
+    max_unbalance: Any = math.nan
 
 
 class Extreme(NamedTuple):
@@ -71,6 +72,7 @@ class Totals:
             ("min_load_v", -1, stretch.min_load_v, stretch.min_load_at),
             ("max_load_v", 1, stretch.max_load_v, stretch.max_load_at),
             ("max_loading", 1, stretch.max_loading, stretch.max_loading_at),
+            ("max_unbalance", 1, stretch.max_unbalance, None),
             ("worst", 1, worst, None),
         ):
             at = (sign * values).argmax()
@@ -118,6 +120,8 @@ class Totals:
                 {"node": ids[at.node], "time_s": round(at.time_s, 3)} if at and at.node else None
             )
             found[f"{key.removesuffix('_v')}_at"] = place
+        if unbalance := self._extremes.get("max_unbalance"):
+            found["max_unbalance"] = unbalance.value
         worst = self._extremes.get("worst")
         unused, available = (
             {ids[node]: kwh for node, kwh in enumerate(by_node.tolist()) if kwh}

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Mapping
+from typing import Any
 
 from orchestrator.errors import InputError
 from powerflow.model.grid import Grid
@@ -70,3 +72,22 @@ def usual_supply_v(grid: Grid, band_pu: tuple[float, float] | None) -> float | N
         return None
     low, high = (pu * level_v / supply_v for pu in band_pu)
     return supply_v if high > 1.115 or low < 0.85 else None
+
+
+def breaches_at_buses_v(
+    band_pu: tuple[float, float] | None, figures: Mapping[str, Any]
+) -> dict[str, float]:
+    """The edges of the band that are broken while every house is inside, with the worst volts.
+
+    A balanced grid's band holds at every bus. The volts are as a house at that bus would have them.
+    `figures` has a result's keys, with those of its `energy` over them.
+    """
+    found = {}
+    if band_pu and (edges_v := figures["voltage_band_v"]) and figures["max_load_v"]:
+        for limit, end, inside in (
+            ("low-voltage", "min", figures["min_load_v"] >= edges_v[0]),
+            ("high-voltage", "max", figures["max_load_v"] <= edges_v[1]),
+        ):
+            if inside and limit in figures["broken_limits"]:
+                found[limit] = figures[f"{end}_voltage_pu"] * edges_v[1] / band_pu[1]
+    return found

@@ -123,7 +123,9 @@ class Scenario(RunOptions):
 
     @cached_property
     def plant_options(self) -> PlantOptions:
-        return PlantOptions(self.band_pu, self.meters, self.seed, self.profile, self._speedup)
+        return PlantOptions(
+            self.band_pu, self.meters, self.seed, self.profile, self._speedup, self.max_unbalance
+        )
 
     @property
     def surroundings(self) -> PlantOptions:

@@ -10,7 +10,7 @@ from typer import Context
 from orchestrator.cli.app import app
 from orchestrator.cli.help import OUTPUT, option, switch
 from orchestrator.cli.options import Engine, Json, Workers, is_direct
-from orchestrator.cli.scenario_flags import with_scenario
+from orchestrator.cli.scenario_flags import flag, with_scenario
 from orchestrator.console.output import power, print_json, print_rows, volts
 from orchestrator.console.tasks import showing_progress
 from orchestrator.errors import InputError
@@ -25,6 +25,7 @@ WIDEST = 120
 
 def _cells(row: dict[str, Any], scenario: "Scenario", direct: bool) -> dict[str, str]:
     """By their columns' headings. Over a profile, the last instant would say nothing."""
+    from orchestrator.scenario.band import breaches_at_buses_v
     from orchestrator.scenario.start import clock
     from orchestrator.studies.compare.rows import overall, remarks
 
@@ -53,7 +54,9 @@ def _cells(row: dict[str, Any], scenario: "Scenario", direct: bool) -> dict[str,
             at = whole[f"{key}_at"] if whole.get(key) != 0 else None  # 0: nothing has a rating
             when = at and f"{clock(scenario.profile.start, at['time_s'])} {at['node']}"
             cells[f"{heading} at"] = when or "-"
-    return cells | {"remarks": ", ".join(remarks(row))}
+    buses_v = breaches_at_buses_v(scenario.band_pu, whole).values()
+    buses = [f"{bus_v:.1f} V at a bus with no house" for bus_v in buses_v]
+    return cells | {"remarks": ", ".join(buses + remarks(row))}
 
 
 def _print_table(rows: dict[str, dict[str, str]]) -> None:
@@ -116,7 +119,7 @@ def _in_a_shared_mode(scenario: "Scenario", names: list[str]) -> "Scenario":
 
 
 @app.command()
-@with_scenario(Scope.UP_ONLY, "algorithm")
+@with_scenario(Scope.UP_ONLY, "algorithm", "parameters")
 def compare(
     scenario: "Scenario",
     context: Context,
@@ -124,6 +127,7 @@ def compare(
         list[str] | None,
         option(Subject.CONTROL, "A,B", "The laws. [default: all that suit]", "--algorithm"),
     ] = None,
+    parameters: Annotated[list[str] | None, flag("parameters")] = None,
     best_tap: Annotated[
         bool, switch(Subject.GRID, "--best-tap", "Give each law its best tap, from -4 to +4.")
     ] = False,
@@ -150,8 +154,10 @@ def compare(
       # How long each takes over one shared power line
       gridring compare feeder.toml --link g3-shared
     """
+    from agent.laws.registry import law_names
     from orchestrator.runs.warnings import about_the_input
     from orchestrator.scenario.band import band_v
+    from orchestrator.scenario.conversions import read_parameters
     from orchestrator.studies import compare as study
     from orchestrator.studies.compare.best_tap import TAPS
     from orchestrator.studies.compare.directory import AS_FOUND, creating, save
@@ -164,6 +170,9 @@ def compare(
         raise InputError("--algorithm is empty; name some laws, such as none,exact")
     if flags["control"] is None:
         scenario = _in_a_shared_mode(scenario, names)
+    if parameters:  # only the laws that run have a say in them
+        laws = tuple(names or law_names())
+        scenario = replace(scenario, parameters=read_parameters(parameters), other_algorithms=laws)
     direct = is_direct(engine) if engine else study.prefers_direct(scenario)
     warnings = [warning.text for warning in about_the_input(scenario)]
     comparison: dict[str, Any] = {

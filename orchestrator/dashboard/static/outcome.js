@@ -88,10 +88,11 @@ export class Outcome {
     return ["good", headline, !band_pu && "There is no band", !rated && "No line has a rating"];
   }
 
-  #noControl({ algorithm }, idle, otherwise) {
+  #noControl({ algorithm, max_unbalance }, idle, otherwise) {
     const { band_pu, rated } = this.feeder;
     if (algorithm === "none" || idle.max_voltage_pu == null || !(band_pu || rated)) return null;
     const breaches = this.#breaches(idle, beyondLimits(this.feeder, idle));
+    if (!breaches && max_unbalance != null) return null; // its unbalance is not known
     return `With no control${breaches ? ` it would reach ${breaches}` : ` the limits ${otherwise}`}`;
   }
 
@@ -111,6 +112,7 @@ export class Outcome {
       rating: () =>
         `${percent(f.max_loading, 1)} of a rating${this.#place(f.max_loading_at)}` +
         (loading_limit === 1 ? "" : `, above ${percent(loading_limit, 0)}`),
+      unbalance: () => `${percent(f.max_unbalance, 2)} unbalance, above its limit`,
     };
     return listed(broken.map((limit) => words[limit]()));
   }

@@ -113,6 +113,8 @@ class DirectRun:
         """With no control, all rows but the last two can be solved together. Returns how many."""
         scenario, profile, energy = self.scenario, self.scenario.profile, self.run_state.energy
         alone = scenario.law.acts or self.watched or self.network or self.unbroken_rows
+        # Rows that are solved together do not give their unbalance.
+        alone = alone or scenario.max_unbalance is not None
         if profile is None or alone or self._length <= SPAN_ROWS + 1:
             return 0
         grid, band_pu = scenario.grid, scenario.band_pu

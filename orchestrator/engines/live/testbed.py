@@ -138,6 +138,7 @@ class Testbed:
             observer=config.ObserverTable(*self._endpoint(OBSERVER)),
             seed=options.seed,
             band_pu=options.band_pu,
+            max_unbalance=options.max_unbalance,
             meters=options.meters,
             profile=profile,
             emulate=scenario.emulate or None,

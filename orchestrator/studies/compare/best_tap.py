@@ -39,12 +39,13 @@ class Score(NamedTuple):
 
 
 def score(scenario: Scenario, row: Mapping[str, Any]) -> Score:
-    """Breaches add up: an overload as a share of the rating, and volts of half the band."""
+    """Breaches add up: each as a share of its limit, and volts of half the band."""
     if not row["complete"] and row["ended"] == Ending.PROFILE:
         return Score()
     low_pu, high_pu = scenario.band_pu or (0, 1)
+    whole = {Limit.RATING: 1.0, Limit.UNBALANCE: scenario.max_unbalance or 1.0}
     breach = sum(
-        excess if limit is Limit.RATING else 2 * excess / (high_pu - low_pu)
+        excess / whole.get(limit, (high_pu - low_pu) / 2)
         for limit, excess in broken_limits(scenario, row).items()
     )
     breach = math.ceil(breach * 1000) / 1000  # so that cost decides between near equals

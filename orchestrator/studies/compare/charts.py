@@ -116,4 +116,4 @@ def feeder(scenario: Scenario, snapshot: Snapshot) -> tuple[str, str]:
     supply = f'<rect x="{xs[0] - 3}" y="2" width="6" height="6"/>'
     words = {"high": "house{} too high", "low": "house{} too low", "hot": "section{} overloaded"}
     wrong = [f"{n} {w.format('s' * (n > 1))}" for key, w in words.items() if (n := len(drawn[key]))]
-    return _svg("The feeder", *paths, supply), ", ".join(wrong) or "all within limits"
+    return _svg("The feeder", *paths, supply), ", ".join(wrong) or "no house or line past a limit"

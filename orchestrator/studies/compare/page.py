@@ -43,12 +43,15 @@ def write_page(folder: Path, path: Path, *, force: bool = False) -> str:
 
 
 def _page(comparison: dict[str, Any], remedies: list[Remedy]) -> tuple[str, str]:
-    sentence, named = answer(remedies)
+    sentence, named = answer(comparison, remedies)
     title = escape(f"Remedies compared on {comparison['feeder'] or 'an invented feeder'}")
     band, rating = comparison["voltage_band_v"], named.scenario.max_loading or 1
-    limits = [f"{volts(*band)} at every house"] if band else []
+    where = "bus" if named.scenario.grid.balanced else "house"
+    limits = [f"{volts(*band)} at every {where}"] if band else []
     if named.figures["max_loading"]:
         limits.append(f"{rating:.0%} of every cable's and transformer's rating")
+    if unbalance := named.scenario.max_unbalance:
+        limits.append(f"{unbalance:.2%} of unbalance between the phases' voltages")
     return (
         sentence,
         f"""{OPENING}
@@ -80,6 +83,8 @@ def _row(remedy: Remedy, named: bool) -> str:
     def extreme(key: str, form: str, limit: Limit) -> str:
         if not figures[key]:
             return cell("no ratings" if limit is Limit.RATING else "unknown")
+        if bus_v := remedy.buses_v.get(limit):
+            return cell(form.format(bus_v), "at a bus with no house", "bad")
         at = figures.get(f"{key.removesuffix('_v')}_at")
         where = f"{clock(profile.start, at['time_s'])} at {at['node']}" if at and profile else ""
         return cell(form.format(figures[key]), where, "bad" * (limit in figures["broken_limits"]))
@@ -87,9 +92,11 @@ def _row(remedy: Remedy, named: bool) -> str:
     kind = "coordination" if law.communicates else "local rule"
     sun_kwh, holds = figures.get("available_kwh"), figures["holds_limits"]
     hit = figures["worst_house"] and figures["worst_house_share"] >= 0.0005
+    unbalanced = Limit.UNBALANCE in figures["broken_limits"]
+    unbalance = f"unbalance {figures['max_unbalance']:.2%}" if unbalanced else ""
     cells = (
         cell(remedy.title, f"{kind} ({law.name})" * law.acts),
-        cell("Yes" if holds else "No", style="good" if holds else "bad"),
+        cell("Yes" if holds else "No", unbalance, "good" if holds else "bad"),
         cell(steps(figures["tap"]) if figures["tap"] else "unchanged"),
         extreme("min_load_v", "{:.1f} V", Limit.LOW_VOLTAGE),
         extreme("max_load_v", "{:.1f} V", Limit.HIGH_VOLTAGE),

@@ -10,6 +10,8 @@ from agent.laws.parameters import values_for
 from orchestrator.errors import InputError
 from orchestrator.physics.events import Collapsed, Period, Snapshot, Solved
 from orchestrator.runs.directory import read_records, read_run
+from orchestrator.runs.records import Ended
+from orchestrator.scenario.band import breaches_at_buses_v
 from orchestrator.scenario.model import Scenario
 from orchestrator.studies.compare.directory import AS_FOUND
 from orchestrator.studies.compare.rows import overall
@@ -38,6 +40,10 @@ class Remedy(NamedTuple):
     course: Reals  # for each row of the profile: the lowest and highest volts, and the loading
     worst: Snapshot | None
 
+    @property
+    def buses_v(self) -> dict[str, float]:
+        return breaches_at_buses_v(self.scenario.band_pu, self.figures)
+
 
 def read_remedy(folder: Path, law: str, row: dict[str, Any]) -> Remedy:
     if Path(law).name != law or law == "..":
@@ -48,7 +54,9 @@ def read_remedy(folder: Path, law: str, row: dict[str, Any]) -> Remedy:
     # The margin is for the rounding of the log's times.
     worst_s = figures.get("worst_time_s", math.inf) + 1e-3 + 2e-6 * speedup
     state, worst, at, began_s, last_s = None, None, -1, 0.0, 0.0
+    ended = False
     for time_s, _, event in read_records(folder / law, scenario):
+        ended = ended or isinstance(event, Ended)
         if not isinstance(event, Period | Solved | Collapsed | Snapshot):
             continue
         if state and time_s > last_s and 0 <= at < len(times_s):  # that state lasted a while
@@ -61,6 +69,8 @@ def read_remedy(folder: Path, law: str, row: dict[str, Any]) -> Remedy:
             state = event if isinstance(event, Solved) else None
         elif at < 0 or (at < len(times_s) and times_s[at] + (time_s - began_s) * speedup < worst_s):
             worst = event if event.voltage_pu else worst
+    if not ended:  # its charts would leave out the rest, and perhaps the worst
+        raise InputError(f"{folder / law}: damaged: its log stops before the run's end")
     kind = "Coordination" if scenario.law.communicates else "A local rule"
     title = "A tap change alone" if law == "none" and row["tap"] else TITLES.get(law)
     if law == "export-limit":

@@ -10,7 +10,7 @@ from orchestrator.studies.campaigns.metrics import Trial, metrics_of
 
 FROM_THE_RESULT = (
     *("loss_w", "optimal_loss_w", "unused_w", "min_voltage_pu", "max_voltage_pu", "in_band"),
-    *("min_load_v", "max_load_v", "max_loading", "rounds", "ended", "ended_code"),
+    *("min_load_v", "max_load_v", "max_loading", "max_unbalance", "rounds", "ended", "ended_code"),
     *("warnings", "warning_codes", "energy", "voltage_band_v", "broken_limits"),
     *("worst_house", "worst_house_share", "jain_index"),
 )
@@ -47,13 +47,15 @@ def overall(row: Mapping[str, Any]) -> dict[str, Any]:
     if not (energy := row["energy"]):
         return dict(row)
     outside = {"high-voltage", "low-voltage"}.intersection(row["broken_limits"])
-    return {**row, **energy, "in_band": not outside}
+    # Unless it has a limit, the unbalance of a whole profile is not known.
+    return {**row, "max_unbalance": None, **energy, "in_band": not outside}
 
 
 def remarks(row: Mapping[str, Any]) -> list[str]:
     found = {
         "outside the voltage band": not overall(row)["in_band"],
         "overloaded": "rating" in row["broken_limits"],
+        "too unbalanced": "unbalance" in row["broken_limits"],
         "covers only part of the profile": not row["complete"],
         "halted by its guard": row["halted"],
         f"did not settle in {row['rounds']:,} laps": not row["settled"],

@@ -3,11 +3,20 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from agent.laws.parameters import values_for
 from orchestrator.runs.limits import Limit
 from orchestrator.runs.warnings import Code
 from orchestrator.scenario.start import clock
 from orchestrator.studies.compare.best_tap import score
 from orchestrator.studies.compare.remedy import Remedy
+
+CURVES = {"volt-watt", "volt-watt-centred", "as4777", "local-tuned"}  # those that can curtail
+BREACHES = {
+    Limit.HIGH_VOLTAGE: ("max_load_v", "the voltage rises to {:.1f} V"),
+    Limit.LOW_VOLTAGE: ("min_load_v", "the voltage falls to {:.1f} V"),
+    Limit.RATING: ("max_loading", "equipment carries {:.1%} of its rating"),
+    Limit.UNBALANCE: ("max_unbalance", "the phases' voltages are {:.2%} out of balance"),
+}
 
 
 def steps(tap: int) -> str:
@@ -35,7 +44,25 @@ def _named(remedy: Remedy) -> str:
     return f"“{remedy.title}”" + (f" (tap {steps(tap)})" if tap else "")
 
 
-def answer(remedies: Sequence[Remedy]) -> tuple[str, Remedy]:
+def _breach(remedy: Remedy, limit: str) -> str:
+    key, form = BREACHES[Limit(limit)]
+    if bus_v := remedy.buses_v.get(limit):
+        return f"{form.format(bus_v)} at a bus with no house"
+    return form.format(remedy.figures[key])
+
+
+def _left_out(comparison: dict[str, Any], remedies: Sequence[Remedy]) -> list[str]:
+    """The kinds of remedy that are simpler than coordination, and were not compared."""
+    laws = {remedy.scenario.law.name for remedy in remedies}
+    tried = {
+        "another tap": comparison["taps_searched"] and "none" in laws,
+        "inverter curves": laws & CURVES,
+        "a fixed export limit": "export-limit" in laws,
+    }
+    return [kind for kind, was_tried in tried.items() if not was_tried]
+
+
+def answer(comparison: dict[str, Any], remedies: Sequence[Remedy]) -> tuple[str, Remedy]:
     """One sentence, and the remedy that it names: the simplest kind that holds, at its best."""
     ranked = sorted(remedies, key=lambda remedy: score(remedy.scenario, remedy.figures))
     holding = [remedy for remedy in ranked if remedy.figures["holds_limits"]]
@@ -48,13 +75,9 @@ def answer(remedies: Sequence[Remedy]) -> tuple[str, Remedy]:
             ), best
         return "No remedy is needed: the feeder stays within its limits as it is.", best
     if not holding:
-        figures = ranked[0].figures
-        words = {
-            Limit.HIGH_VOLTAGE: f"the voltage rises to {figures['max_load_v']:.1f} V",
-            Limit.LOW_VOLTAGE: f"the voltage falls to {figures['min_load_v']:.1f} V",
-            Limit.RATING: f"equipment carries {figures['max_loading']:.1%} of its rating",
-        }
-        why = " and ".join(words[limit] for limit in figures["broken_limits"])
+        why = " and ".join(
+            _breach(ranked[0], limit) for limit in ranked[0].figures["broken_limits"]
+        )
         why = why or "it could be studied for only part of the period"
         if len(ranked) == 1:
             return f"{_named(ranked[0])} does not hold the limits: {why}.", ranked[0]
@@ -69,9 +92,10 @@ def answer(remedies: Sequence[Remedy]) -> tuple[str, Remedy]:
             least = least.split(" of ")[0].replace("no solar power", "none")
             does += f", against {least} with coordination"
         return f"A local rule is enough to hold the limits: {does}.", best
-    if any(r.scenario.law.acts and not r.scenario.law.communicates for r in remedies):
-        return f"Of the remedies compared, only coordination holds the limits: {does}.", best
-    return f"Coordination holds the limits, though no local rule was compared: {does}.", best
+    if left_out := _left_out(comparison, remedies):
+        simpler = " or ".join(left_out)
+        return f"Coordination holds the limits, but was not compared with {simpler}: {does}.", best
+    return f"At the settings compared, only coordination holds the limits: {does}.", best
 
 
 def gaps(comparison: dict[str, Any], remedies: Sequence[Remedy]) -> Iterator[str]:
@@ -85,6 +109,16 @@ def gaps(comparison: dict[str, Any], remedies: Sequence[Remedy]) -> Iterator[str
         yield "Other positions of the transformer's tap were not tried, and one may do better."
     if all(remedy.scenario.law.acts for remedy in remedies):
         yield "The feeder with no control was not studied, so a remedy may not be needed."
+    settings = []
+    for remedy in remedies:
+        if (law := remedy.scenario.law).name in ("export-limit", "envelope"):
+            power_factor = values_for(law, remedy.scenario.parameters)["power_factor"]
+            settings.append(f"“{remedy.title}” ran at a power factor of {power_factor:g}")
+    if settings:
+        yield (
+            f"Export limits were not tuned: {', and '.join(settings)}. At other settings they may "
+            "hold the limits better, or give up far less solar power."
+        )
     if scenario.band_pu is None:
         yield "No voltage limits were set."
     if not any(remedy.figures["max_loading"] for remedy in remedies):
@@ -101,10 +135,11 @@ def assumptions(comparison: dict[str, Any], remedies: Sequence[Remedy]) -> Itera
         + ("Its phases are taken as balanced." if grid.balanced else "Each phase is modelled.")
     )
     if profile:
+        lengths = [f"{pick(profile.lengths_s) / 60:,.4g}" for pick in (min, max)]
         yield (
             f"The period is {profile.duration_s / 3600:,.4g} hours from {clock(profile.start, 0)}, "
-            f"in steps of {profile.step_s / 60:.3g} minutes. Other days may be harder. A limit "
-            "counts as broken if it is passed at any time, however briefly."
+            f"in steps of {' to '.join(dict.fromkeys(lengths))} minutes. Other days may be harder. "
+            "A limit counts as broken if it is passed at any time, however briefly."
         )
     if taps := comparison["taps_searched"]:
         yield (

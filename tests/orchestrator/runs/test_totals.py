@@ -54,6 +54,23 @@ def test_every_engine_gives_the_worst_row_with_its_place_and_time(grid, engine):
     assert shown["voltage band"] == "207.0 to 253.0 V"
 
 
+@pytest.mark.parametrize("engine", [gridring.simulate, gridring.run_direct, batched])
+def test_a_limit_on_unbalance_is_judged_over_the_whole_profile(engine):
+    rows = [gridring.solve(DAY.apply(STREET, row)).max_unbalance for row in range(5)]
+    assert rows[-1] < 0.9 * max(rows)
+    for share in (0.9, 1.1):
+        scenario = gridring.Scenario(STREET, "none", profile=DAY, max_unbalance=share * max(rows))
+        result = engine(scenario)
+        assert result.energy["max_unbalance"] == pytest.approx(max(rows))
+        assert ("unbalance" in result.broken_limits) == (share < 1)
+
+
+def test_a_ring_that_holds_the_unbalance_breaks_no_limit():
+    most = gridring.run_direct(gridring.Scenario(STREET)).max_unbalance / 2
+    held = gridring.run_direct(gridring.Scenario(STREET, max_unbalance=most))
+    assert held.max_unbalance == pytest.approx(most, rel=0.02) and held.broken_limits == []
+
+
 def test_solve_gives_the_same_worst_and_warns(tmp_path):
     gridring.write_grid(STREET, grid := tmp_path / "street.toml")
     options = (grid, "--profile", "day", "--tap", -1)

@@ -19,6 +19,7 @@ from orchestrator.scenario.conversions import read_parameters
 from orchestrator.scenario.stored import scenario_from_json, scenario_to_json
 from orchestrator.studies.campaigns.file import read_campaign
 from powerflow.model.grid import Generator, Grid, Node
+from tests.commands import command_json
 from tests.testbeds import gridring_json
 
 GRID = Grid(230.0, 1, "power", (Node("a", "pcc", 0.1, 0.1, 1000.0, 500.0, Generator()),))
@@ -38,6 +39,12 @@ class Fixed(Law):
 
 
 register_law(Fixed)
+
+
+def test_a_law_that_a_comparison_does_not_name_has_no_say_in_its_parameters(monkeypatch):
+    monkeypatch.setattr(Fixed, "parameters", Fixed.parameters | {"limit_w": True})
+    named = ("--algorithm", "export-limit", "--engine", "direct", "--set", "limit_w=0")
+    assert list(command_json("compare", *named)["algorithms"]) == ["export-limit"]
 
 
 def var_of(scenario):

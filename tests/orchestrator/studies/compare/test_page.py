@@ -44,6 +44,7 @@ def study(grid, laws, *flags, name="grid.toml"):
 
 
 DAILY = ("--profile", "day.csv")
+UNTRIED = "Coordination holds the limits, but was not compared with"
 
 
 @pytest.mark.parametrize(
@@ -52,8 +53,14 @@ DAILY = ("--profile", "day.csv")
         (LONG, "none,volt-watt", ("--best-tap", "--voltage-band", "0.7:1.3"), "No remedy is"),
         (LONG, "none,volt-watt", ("--best-tap", "--voltage-band", "0.85:1.1"), "Moving the trans"),
         (SMALL_TRANSFORMER, "none,export-limit,envelope", (), "A local rule is enough"),
-        (SMALL_TRANSFORMER, "none,as4777,envelope", (), "Of the remedies compared, only coord"),
-        (SMALL_TRANSFORMER, "envelope", (), "Coordination holds the limits, though no local"),
+        (SMALL_TRANSFORMER, "none,as4777,envelope", (), f"{UNTRIED} another tap or a fixed export"),
+        (SMALL_TRANSFORMER, "envelope", (), f"{UNTRIED} another tap or inverter curves or a fixed"),
+        (
+            SMALL_TRANSFORMER,
+            "none,local-tuned,export-limit,envelope",
+            ("--best-tap", "--set", "limit_w=5000", "--voltage-band", "0.7:1.4"),
+            "At the settings compared, only coordination",
+        ),
         (SMALL_TRANSFORMER, "none,as4777", ("--best-tap",), "None of the remedies compared"),
         (SMALL_TRANSFORMER, "as4777", (), "“AS/NZS 4777.2 inverter curves” does not hold"),
     ],
@@ -63,6 +70,8 @@ def test_the_answer_follows_the_figures(grid, laws, flags, opening):
     assert answer.startswith(opening)
     assert ("tap were not tried" in page.text) == ("--best-tap" not in flags)
     assert ("no control was not studied" in page.text) == ("none" not in laws)
+    assert ("Export limits were not tuned" in page.text) == ("envelope" in laws)
+    assert "in steps of 180 to 360 minutes" in page.text
     for row in rows.values():
         assert f"{row['energy']['max_loading']:.1%}" in page.text
     if opening.startswith("Moving"):  # the feeder as it is comes first, to show the problem
@@ -72,6 +81,28 @@ def test_the_answer_follows_the_figures(grid, laws, flags, opening):
         limit, envelope = (rows[law]["energy"] for law in ("export-limit", "envelope"))
         shares = [f"{e['unused_kwh'] / e['available_kwh']:.1%}" for e in (limit, envelope)]
         assert re.findall(r"[\d.]+%", answer) == shares
+
+
+def test_the_export_limits_settings_stand_beside_the_answer():
+    _, page, _ = study(LONG, "export-limit", "--set", "power_factor=0.9", "--engine", "direct")
+    assert "“A fixed export limit of 1.5 kW” ran at a power factor of 0.9." in page.text
+
+
+def test_a_breach_at_a_bus_with_no_house_is_quoted_there():
+    grid = gridring.Grid(230.0, 1, "power", (gridring.Node("a", "pcc", 0.5, 0, 5000, 0),))
+    flags, words = ("--tap", 5, "--engine", "direct"), "258.8 V at a bus with no house"
+    answer, page, rows = study(grid, "none", *flags)
+    assert rows["none"]["max_load_v"] < 253 and f"rises to {words}" in answer
+    assert "258.8 V\nat a bus" in page.text and "at every bus" in page.text
+    for name in ("sim", "compare"):
+        assert words in command(name, "grid.toml", "--algorithm", "none", *flags).stdout
+
+
+def test_too_much_unbalance_is_a_broken_limit():
+    flags = ("--voltage-band", "0.7:1.3", "--max-unbalance", 0.001)
+    answer, page, _ = study(LONG, "none", *DAILY, *flags)
+    worst = max(gridring.solve(DAY.apply(LONG, row)).max_unbalance for row in range(5))
+    assert f"are {worst:.2%} out of balance" in answer and f"unbalance {worst:.2%}" in page.text
 
 
 def test_the_charts_have_each_rows_extremes_and_the_worst_moment():
@@ -129,3 +160,11 @@ def test_a_damaged_or_newer_comparison_is_refused_and_the_old_page_stays(change,
     done = command("report", "s")
     assert done.status == 2 and cause in done.stderr
     assert Page("s/report.html").source == page.source
+
+
+def test_a_comparison_with_half_a_log_is_refused():
+    study(LONG, "none", *DAILY)
+    lines = (log := Path("s/none/events.jsonl")).read_text().splitlines(keepends=True)
+    log.write_text("".join(lines[: len(lines) // 2]))
+    done = command("report", "s")
+    assert done.status == 2 and "log stops before" in done.stderr
