@@ -3,10 +3,12 @@
 The agent offers each frame's size, and keeps the frame. The arbiter says when the carrier is busy,
 and when the frame has gone. It speaks in durations, since no two clocks need agree. While it is
 away the line is dead, and a frame that is offered is lost.
+
+In a mesh it says only when our own modem has finished with a frame. It also says when the frame
+has got to its peer, which is for the shim that must then hand it over, and never for the protocol.
 """
 
 import itertools
-from collections import deque
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
@@ -28,6 +30,7 @@ class Attach(NamedTuple):
 class Offer(NamedTuple):
     ticket: int
     size: int
+    peer: int = 0  # for a mesh to route to
 
 
 class Busy(NamedTuple):
@@ -41,8 +44,15 @@ class Gone(NamedTuple):
     collided: bool
 
 
-def line_codec() -> Codec[Attach | Offer | Busy | Gone]:
-    return codec_for((Attach, Offer, Busy, Gone), 0)
+class Routed(NamedTuple):
+    """A mesh has delivered the frame, or else our modem has finished with it; in any order."""
+
+    ticket: int
+    delivered: bool
+
+
+def line_codec() -> Codec[Attach | Offer | Busy | Gone | Routed]:
+    return codec_for((Attach, Offer, Busy, Gone, Routed), 0)
 
 
 class LineAccess(Generic[F]):
@@ -53,11 +63,16 @@ class LineAccess(Generic[F]):
         on_busy: Callable[[float], None],
         on_gone: Callable[[F, bool], None],
         on_attached: Callable[[], None],
+        on_routed: Callable[[F, bool], None] = lambda frame, delivered: None,
     ) -> None:
-        """`on_gone` gets each frame that has been on the line, and whether it collided."""
+        """`on_gone` gets each frame that has been on the line, and whether it collided.
+
+        In a mesh, `on_routed` gets what `Routed` says instead.
+        """
+        self._on_routed = on_routed
         self._on_busy, self._on_gone, self._on_attached = on_busy, on_gone, on_attached
         self._codec, self._tickets = line_codec(), itertools.count()
-        self._waiting: deque[tuple[int, F]] = deque(maxlen=MOST_WAITING)
+        self._waiting: dict[int, F] = {}  # by ticket. Nobody says that one is lost, so they age out
         # A dialer that watches for a hang-up also tells us when the arbiter is back.
         self._dialer = Dialer(identity, arbiter, self._receive, self.attach, lambda: None)
 
@@ -66,10 +81,11 @@ class LineAccess(Generic[F]):
         if self._send(Attach()):
             self._on_attached()
 
-    def offer(self, size: int, frame: F) -> None:
+    def offer(self, size: int, frame: F, peer: int = 0) -> None:
         ticket = next(self._tickets)
-        if self._send(Offer(ticket, size)):
-            self._waiting.append((ticket, frame))
+        self._waiting.pop(ticket - MOST_WAITING, None)
+        if self._send(Offer(ticket, size, peer)):
+            self._waiting[ticket] = frame
 
     def close(self) -> None:
         self._dialer.close()
@@ -81,9 +97,7 @@ class LineAccess(Generic[F]):
         message = read_local(self._codec, data)
         if isinstance(message, Busy):
             self._on_busy(message.length_s)
-        elif isinstance(message, Gone):
-            # Frames go in order, so an earlier one was lost to a full queue or to a restart.
-            while self._waiting and self._waiting[0][0] <= message.ticket:
-                ticket, frame = self._waiting.popleft()
-                if ticket == message.ticket:
-                    self._on_gone(frame, message.collided)
+        elif isinstance(message, Gone) and message.ticket in self._waiting:
+            self._on_gone(self._waiting.pop(message.ticket), message.collided)
+        elif isinstance(message, Routed) and message.ticket in self._waiting:
+            self._on_routed(self._waiting[message.ticket], message.delivered)

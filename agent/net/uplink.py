@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 
 from agent.errors import MalformedFrame
 from agent.model.events import Demand
+from agent.model.nodes import NodeSet
 from agent.net.dialer import Dialer
 from agent.net.endpoints import Endpoint
 from agent.net.sockets import Identity
-from agent.shim.channel import Cut
+from agent.shim.channel import Cut, Noise
 from agent.wire.codec import Codec, M, codec_for, seal, unseal
 
 BACKLOG_BATCHES = 2000
@@ -46,6 +47,8 @@ class Conditions(NamedTuple):
     loads: tuple[Demand, ...]  # for the physics server only
     row: int = 0  # of the profile, likewise
     bundle: str | None = None  # the id of the one that the agent's host should have
+    noise: tuple[Noise, ...] = ()  # for the arbiter
+    killed: NodeSet = 0  # likewise
 
 
 class Rewind(NamedTuple):

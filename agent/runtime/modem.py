@@ -52,13 +52,14 @@ class Modem:
             lambda length_s: on_carrier(time.monotonic() + length_s),
             self._on_gone,
             on_attached,
+            self._on_routed,
         )
 
     def send(self, now: float, frame: Send) -> None:
         if self._line is None or not self._link.shared:
             self._deliver(now, frame)
             return
-        self._line.offer(len(frame.data), frame)
+        self._line.offer(len(frame.data), frame, frame.peer)
         for peer in frame.listeners:
             self._peers.dial(peer)  # any handshake is over by the time the frame has gone
 
@@ -88,6 +89,12 @@ class Modem:
         self._on_sent(frame.data)
         if not collided:
             self._deliver(time.monotonic(), frame)
+
+    def _on_routed(self, frame: Send, delivered: bool) -> None:
+        if delivered:
+            self._deliver(time.monotonic(), frame._replace(witness=None))
+        else:
+            self._on_sent(frame.data)
 
     def _deliver(self, now: float, frame: Send) -> None:
         for due, peer, data in self._egress.send(now, frame.listeners, frame.data):

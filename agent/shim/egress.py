@@ -49,7 +49,7 @@ class Egress:
             heapq.heappop(self._queue)
         arrivals = []
         for _ in range(2 if link.duplicate and chance() < link.duplicate else 1):
-            if len(self._queue) >= link.limit:
+            if len(self._queue) >= link.limit and not link.mesh:  # whose modems have the queues
                 self.dropped += 1
                 continue
             # A frame that is lost on the line has taken its time on the line all the same.

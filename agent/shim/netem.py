@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from agent.errors import ConfigError
 from agent.model.documents import did_you_mean
 from agent.model.timing import FRAME_BYTES, Timing
+from agent.shim.g3 import BANDS, CHANNELS, DBPSK, Attenuation, Band, datagram_bytes
 
 PROFILES = {
     "ideal": "",
@@ -18,9 +19,10 @@ PROFILES = {
     "g3": "rate 16kbit mtu 239",
     "prime-shared": "rate 21.4kbit overhead 17.7ms mtu 347 shared",
     "g3-shared": "rate 25.9kbit overhead 29.3ms mtu 205 shared",
+    "g3-mesh": "mesh limit 4",
 }
 NETEM_WORDS = ("delay", "loss", "duplicate", "corrupt", "reorder", "rate", "limit")
-WORDS = (*NETEM_WORDS, "overhead", "mtu", "shared")
+WORDS = (*NETEM_WORDS, "overhead", "mtu", "shared", "mesh", "channel", "band")
 LONGEST_TEXT = 400
 LONGEST_DELAY_S = 60.0
 SLOWEST_BIT_S = 100.0
@@ -29,6 +31,7 @@ SLOWEST_BIT_S = 100.0
 SLOT_BITS, SHORTEST_SLOT_S = 36, 1e-6
 FIXED_SLOTS = 4 + 8  # 8 symbols of silence, and the priority slots
 FIRST_EXPONENT, LAST_EXPONENT = 3, 8  # of the random back-off
+EXPECTED_HOPS = 2  # of a route through a mesh, for the timers
 
 _SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "usec": 1e-6}
 # As in tc, "bps" means bytes per second.
@@ -67,7 +70,21 @@ class Netem:
     limit: int = 1000
     overhead_s: float = 0.0
     mtu: int | None = None
-    shared: bool = False
+    shared: bool = False  # modems contend for the line, which a mesh's do too
+    mesh: bool = False
+    attenuation: Attenuation = CHANNELS["typical"]
+    band: Band = BANDS["a"]
+
+    @property
+    def overheard(self) -> bool:
+        """Are agents told of the carrier, and of frames for others? A mesh's modems keep both."""
+        return self.shared and not self.mesh
+
+    @property
+    def latency_s(self) -> float:
+        """One way, at its worst, besides the airtime. In a mesh, that of an expected route."""
+        hop_s = self.band.hop_s(datagram_bytes(FRAME_BYTES, EXPECTED_HOPS), DBPSK)
+        return self.delay_s + self.jitter_s + self.mesh * EXPECTED_HOPS * hop_s
 
     @property
     def dead(self) -> bool:
@@ -77,6 +94,8 @@ class Netem:
         return 1 if self.mtu is None or size <= self.mtu else math.ceil(size / self.mtu)
 
     def airtime_s(self, size: int) -> float:
+        if self.mesh:  # of the first hop, if it is a middling one
+            return self.band.hop_s(datagram_bytes(size, 1), DBPSK)
         return self.fragments(size) * self.overhead_s + 8 * size / self.rate_bit_s
 
     @cached_property
@@ -92,9 +111,13 @@ class Netem:
             # Within a burst, the next poll is lost too unless the burst ends.
             staying = (1 - self.bursts.leave) * self.bursts.bad_loss
             miss = 1 - (1 - miss) * (1 - staying)
+        if self.mesh:
+            frame_s = self.airtime_s(0)
+            byte_s = (self.airtime_s(FRAME_BYTES) - frame_s) / FRAME_BYTES
+            return Timing(nodes, self.latency_s, frame_s, byte_s, miss)
         return Timing(
             nodes,
-            latency_s=self.delay_s + self.jitter_s,
+            latency_s=self.latency_s,
             frame_s=fragments * self.overhead_s,
             byte_s=8 / self.rate_bit_s,
             miss=miss,
@@ -137,6 +160,13 @@ class _Words:
             raise ConfigError(f"{after} needs a whole number from {least} to 1000000")
         return int(value)
 
+    def choice(self, after: str, choices: dict[str, Any]) -> Any:
+        word = self.left.popleft() if self.left else ""
+        if word not in choices:
+            found = f", not {word!r}" if word else ""
+            raise ConfigError(f"{after} needs one of {', '.join(choices)}{found}")
+        return choices[word]
+
 
 def _loss(words: _Words) -> dict[str, Any]:
     model = words.left.popleft() if words.left and words.left[0] in ("random", "gemodel") else ""
@@ -171,6 +201,12 @@ def _option(word: str, words: _Words) -> dict[str, Any]:
             return {"overhead_s": words.seconds(word)}
         case "shared":
             return {"shared": True}
+        case "mesh":
+            return {"shared": True, "mesh": True}
+        case "channel":
+            return {"attenuation": words.choice(word, CHANNELS)}
+        case "band":
+            return {"band": words.choice(word, BANDS)}
     if word in PROFILES:
         raise ConfigError(f"the profile {word!r} must come first")
     known = [*PROFILES, *WORDS]
@@ -183,7 +219,7 @@ def parse_link(text: str) -> Netem:
     """Read a profile, netem's words, or a profile followed by words that change it."""
     if len(text) > LONGEST_TEXT:
         raise ConfigError(f"a link is described in at most {LONGEST_TEXT} characters")
-    words, link = _Words(text), Netem()
+    words, link, used = _Words(text), Netem(), set()
     try:
         if not words.left:
             raise ConfigError("it is empty; for no impairment, write 'ideal'")
@@ -191,12 +227,17 @@ def parse_link(text: str) -> Netem:
             words.left.extendleft(reversed(PROFILES[words.left.popleft()].split()))
         while words.left:
             word = words.left.popleft()
+            used.add(word)
             link = replace(link, **_option(word, words))
             if words.number_follows():
                 raise ConfigError(
                     f"{word} takes no further value ({words.left[0]!r}); correlation is not "
                     "supported, so for bursts use 'loss gemodel'"
                 )
+        if link.mesh and (fixed := used & {"rate", "overhead", "mtu"}):
+            raise ConfigError(f"a mesh chooses each hop's {min(fixed)}; set its channel or band")
+        if not link.mesh and (stray := used & {"channel", "band"}):
+            raise ConfigError(f"{min(stray)} goes only with g3-mesh")
         if link.reorder and not link.delay_s:
             raise ConfigError("reorder needs a delay for frames to overtake")
     except ConfigError as error:

@@ -41,11 +41,11 @@ class LinkTimes:
 
     @cached_property
     def access_s(self) -> float:
-        return self.link.shared * (FIXED_SLOTS + (1 << FIRST_EXPONENT)) * self.link.slot_s
+        return self.link.overheard * (FIXED_SLOTS + (1 << FIRST_EXPONENT)) * self.link.slot_s
 
     @cached_property
     def slow(self) -> bool:
-        return self.link.shared or self.link.airtime_s(FRAME_BYTES) > 0.01
+        return self.link.overheard or self.link.airtime_s(FRAME_BYTES) > 0.01
 
     @cached_property
     def miss(self) -> float:
@@ -57,11 +57,11 @@ class LinkTimes:
         return min(1 - both_ways * (1 - staying), 0.99)
 
     def one_way_s(self, size: int) -> float:
-        return self.link.delay_s + self.link.jitter_s + self.access_s + self.link.airtime_s(size)
+        return self.link.latency_s + self.access_s + self.link.airtime_s(size)
 
     @cached_property
     def retry_s(self) -> float:
-        answer_s = self.one_way_s(0 if self.link.shared else REPLY_BYTES)
+        answer_s = self.one_way_s(0 if self.link.overheard else REPLY_BYTES)
         return SCHEDULING_S * self.scale + self.one_way_s(POLL_BYTES) + answer_s
 
     def hop_s(self, size: int) -> float:
@@ -125,7 +125,7 @@ class Bounds:
         notice_s = lap_s + self._poll_s + self._failures() * failure_s
 
         beacon_s = max(2 * WATCH_RETRIES * self._retry_s, self._stall_s)
-        period_s = max(beacon_s, lap_s) if first.link.shared else beacon_s
+        period_s = max(beacon_s, lap_s) if first.link.overheard else beacon_s
         search_s = self._hold_down_periods() * beacon_s + self._beacon_periods(members) * period_s
         timeout_s = (MOST_TRIES if first.miss else self._fewest_tries) * first.retry_s
         hop_s = first.retry_s / 2 + first.hop_s(FRAME_BYTES)
@@ -157,7 +157,7 @@ class Bounds:
 
     def _quiet_lap_s(self, members: int) -> float:
         link, pace_s = self._first.link, self._scenario.rules.pace_s
-        rests_s = link.shared * members * RESTS_PER_AIRTIME * 2 * link.airtime_s(TOKEN_BYTES)
+        rests_s = link.overheard * members * RESTS_PER_AIRTIME * 2 * link.airtime_s(TOKEN_BYTES)
         pace_s = QUIET_LAP_S * self._scale if pace_s is None else pace_s
         return max(pace_s, rests_s) + self._walk_s(members, TOKEN_BYTES)
 

@@ -229,6 +229,8 @@ class Settling:
     def _excuse_for_contention(self) -> str | None:
         fault_state = self._run_state.fault_state
         link = parse_link(fault_state.link)
+        if link.mesh:
+            return "on a mesh, agents cannot hear whether another is speaking"
         if not self._virtual:
             return "a real process that wakes late is like a lost frame"
         if link != parse_link(self._run_state.scenario.link):

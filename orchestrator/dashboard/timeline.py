@@ -30,6 +30,7 @@ from orchestrator.faults.kinds import (
     SetAlgorithm,
     SetLink,
     SetLoad,
+    SetNoise,
 )
 from orchestrator.physics.events import Energised, Reverted
 from orchestrator.runs.log_text import FLOOD, describe_record, is_symptom
@@ -164,6 +165,9 @@ class Timeline:
             case SetLoad(node, load_va):
                 load = f"{load_va.real:g} W, {load_va.imag:g} var"
                 self._append(Entry(time_s, "change", f"Load at {node} set to {load}", node=node))
+            case SetNoise(node, rise_db):
+                text = f"Noise at {node} set to {rise_db:g} dB above the usual"
+                self._append(Entry(time_s, "change", text, node=node))
             case SetLink(link):
                 self._append(Entry(time_s, "change", f"Links set to {link}"))
             case SetAlgorithm(name):

@@ -11,14 +11,14 @@ from agent.errors import ConfigError
 from agent.model.documents import check_format, parse
 from agent.model.nodes import NodeSet
 from orchestrator.errors import InputError
-from orchestrator.faults.kinds import KINDS, LineFault, SetAlgorithm, SetLink, SetLoad
+from orchestrator.faults.kinds import KINDS, LineFault, SetAlgorithm, SetLink, SetLoad, SetNoise
 from orchestrator.faults.model import Fault, check_fault, find_kind, typed
 from powerflow.formats.text import read_toml
 from powerflow.model.grid import Grid
 
 FORMAT = 1
 LIMIT_BYTES = 2**20
-USAGE: dict[type, str] = {SetLoad: "NODE WATTS VARS", SetAlgorithm: "NAME"}
+USAGE: dict[type, str] = {SetLoad: "NODE WATTS VARS", SetAlgorithm: "NAME", SetNoise: "NODE DB"}
 
 
 class FaultTable(NamedTuple):
@@ -35,6 +35,8 @@ class FaultTable(NamedTuple):
     load_w: float | None = None
     load_var: float | None = None
     algorithm: str | None = None
+    noise: str | None = None
+    noise_db: float | None = None
 
 
 class FaultFile(NamedTuple):
@@ -53,17 +55,19 @@ def from_table(table: FaultTable) -> Fault:
         raise InputError("one_way goes only with cut or heal")
     if (table.load_w is not None, table.load_var is not None) != (kind is SetLoad,) * 2:
         raise InputError("load, load_w and load_var go together")
+    if (table.noise_db is not None) != (kind is SetNoise):
+        raise InputError("noise and noise_db go together")
     if issubclass(kind, LineFault):
         if len(value) != 2:
             raise InputError(f'{action} needs the two ends of a line, as in ["n3", "n4"]')
         return Fault(action, value[0], value[1], bool(table.one_way), at_s=table.at_s)
     load_va = None if table.load_w is None else complex(table.load_w, table.load_var or 0)
-    return Fault(action, value, load_va=load_va, at_s=table.at_s)
+    return Fault(action, value, load_va=load_va, at_s=table.at_s, noise_db=table.noise_db)
 
 
 def to_table(fault: Fault) -> FaultTable:
     value = fault.target if fault.other is None else (fault.target, fault.other)
-    table = FaultTable(fault.at_s, one_way=fault.one_way or None)
+    table = FaultTable(fault.at_s, one_way=fault.one_way or None, noise_db=fault.noise_db)
     if fault.load_va is not None:
         table = table._replace(load_w=fault.load_va.real, load_var=fault.load_va.imag)
     return table._replace(**{fault.action: value})  # type: ignore[arg-type]
@@ -100,6 +104,8 @@ def from_words(action: str, words: list[str], one_way: bool = False) -> Fault:
             raise ValueError
         if kind is SetLoad:
             return Fault(action, words[0], load_va=complex(float(words[1]), float(words[2])))
+        if kind is SetNoise:
+            return Fault(action, words[0], noise_db=float(words[1]))
     except ValueError:
         raise InputError(f"write it as: {action} {usage}") from None
     return Fault(action, words[0], words[1] if on_line else None, one_way)

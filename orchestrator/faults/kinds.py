@@ -99,6 +99,18 @@ class SetLoad(BaseFault):
 
 
 @dataclass(frozen=True)
+class SetNoise(BaseFault):
+    """Raise the noise at one modem of a mesh above the usual. Zero restores it."""
+
+    action = "noise"
+    node: str
+    rise_db: float
+
+    def __str__(self) -> str:
+        return f"{self.action} {self.node} {self.rise_db:g} dB"
+
+
+@dataclass(frozen=True)
 class SetAlgorithm(BaseFault):
     action = "algorithm"
     name: str
@@ -108,6 +120,6 @@ class SetAlgorithm(BaseFault):
 
 
 AnyProcessFault = Kill | Restart | Pause | Resume
-AnyFault = AnyProcessFault | CutLine | HealLine | SetLink | SetLoad | SetAlgorithm
+AnyFault = AnyProcessFault | CutLine | HealLine | SetLink | SetLoad | SetAlgorithm | SetNoise
 
 KINDS: dict[str, type[AnyFault]] = {kind.action: kind for kind in get_args(AnyFault)}

@@ -27,11 +27,14 @@ from orchestrator.faults.kinds import (
     SetAlgorithm,
     SetLink,
     SetLoad,
+    SetNoise,
 )
 from powerflow.model.grid import PCC, Grid
 
 LARGEST_LOAD_VA = 1e12
 NOT_A_LOAD = "a load needs finite watts and vars"
+LOUDEST_DB = 100.0
+NOT_A_NOISE = f"noise needs a rise of 0 to {LOUDEST_DB:g} dB"
 
 
 class Fault(NamedTuple):
@@ -43,6 +46,7 @@ class Fault(NamedTuple):
     one_way: bool = False  # only from `target` towards `other`
     load_va: complex | None = None
     at_s: float = 0.0  # after the ring's first lap
+    noise_db: float | None = None
 
     def cuts(self, grid: Grid) -> set[Cut]:
         return LineFault(self.target, self.other or "", self.one_way).cuts(grid)
@@ -73,6 +77,10 @@ def typed(fault: Fault | AnyFault) -> AnyFault:
         if fault.load_va is None:
             raise InputError(NOT_A_LOAD)
         return kind(fault.target, fault.load_va, at_s=fault.at_s)
+    if issubclass(kind, SetNoise):
+        if fault.noise_db is None:
+            raise InputError(NOT_A_NOISE)
+        return kind(fault.target, fault.noise_db, at_s=fault.at_s)
     return kind(fault.target, at_s=fault.at_s)
 
 
@@ -82,6 +90,8 @@ def flat(fault: AnyFault) -> Fault:
             return Fault(fault.action, start, end, one_way, at_s=fault.at_s)
         case SetLoad(node, load_va):
             return Fault(fault.action, node, load_va=load_va, at_s=fault.at_s)
+        case SetNoise(node, rise_db):
+            return Fault(fault.action, node, at_s=fault.at_s, noise_db=rise_db)
         case ProcessFault(target) | SetLink(target) | SetAlgorithm(target):
             return Fault(fault.action, target, at_s=fault.at_s)
 
@@ -97,6 +107,8 @@ def check_fault(fault: AnyFault, grid: Grid, modems: NodeSet) -> None:
                 _check_line(fault, grid)
             case SetLoad():
                 _check_load(fault, grid)
+            case SetNoise():
+                _check_noise(fault, grid, modems)
             case SetLink(link):
                 parse_link(link)
             case SetAlgorithm(name):
@@ -128,6 +140,13 @@ def _check_line(fault: LineFault, grid: Grid) -> None:
             f"no line joins {fault.start!r} and {fault.end!r}; "
             f"those from {fault.start!r} go to {', '.join(near[-10:])}"
         )
+
+
+def _check_noise(fault: SetNoise, grid: Grid, modems: NodeSet) -> None:
+    if not has(modems, _position(fault.node, grid)):
+        raise InputError(f"node {fault.node!r} has no modem to hear the noise")
+    if not 0 <= fault.rise_db <= LOUDEST_DB:
+        raise InputError(NOT_A_NOISE)
 
 
 def _check_load(fault: SetLoad, grid: Grid) -> None:

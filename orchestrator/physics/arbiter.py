@@ -1,4 +1,4 @@
-"""The arbiter: the shared line behind a socket. A client's key says whose modem it is.
+"""The arbiter: the shared line or the mesh behind a socket. A client's key says whose modem it is.
 
 It sees the sizes of frames and never their contents, which go from agent to agent. It keeps nothing
 that matters across a restart: modems attach again, and the observer repeats the link and the cuts.
@@ -13,7 +13,6 @@ import contextlib
 import time
 import typing
 from pathlib import Path
-from random import Random
 from typing import NamedTuple
 
 import zmq
@@ -24,7 +23,7 @@ from agent.model.events import Notice
 from agent.model.nodes import Node, each
 from agent.net.alarm import Alarm
 from agent.net.endpoints import parse_address, read_secret
-from agent.net.line_access import Attach, Busy, Gone, Offer, line_codec
+from agent.net.line_access import Attach, Busy, Gone, Offer, Routed, line_codec
 from agent.net.peers import LARGEST_PEER_BYTES
 from agent.net.process import log
 from agent.net.sockets import Identity, Socket
@@ -32,8 +31,11 @@ from agent.net.uplink import Conditions, Uplink
 from agent.runtime.config import LIMIT_BYTES, FeederTable, ServerTable, endpoint_of, line_map
 from agent.shim.channel import Channel
 from agent.shim.netem import parse_link
-from orchestrator.physics.events import ArbiterEvent, LineUse
-from orchestrator.physics.line import Carrier, SharedLine
+from orchestrator.physics.events import ArbiterEvent
+from orchestrator.physics.line import Carrier, Sent
+from orchestrator.physics.mesh import Delivered
+from orchestrator.physics.power_line import PowerLine
+from orchestrator.physics.propagation import Span, length_m
 from orchestrator.physics.serving import ServerSocket, run_server
 
 FORMAT = 1
@@ -48,6 +50,7 @@ class ArbiterFile(NamedTuple):
     feeder: FeederTable
     observer: ServerTable | None = None
     seed: int = 0
+    span: tuple[Span, ...] = ()  # for each node; by default, what the line map suggests
 
 
 class Arbiter:
@@ -61,6 +64,10 @@ class Arbiter:
                 endpoint_of(file.feeder.node[node], feeder.ids[node]).public_key: node
                 for node in each(feeder.modems)
             }
+            lines = zip(feeder.line_ohm, feeder.rating_a, strict=True)
+            spans = file.span or [Span(length_m(z_ohm.real, amps)) for z_ohm, amps in lines]
+            if len(spans) != feeder.size or min(span.length_m for span in spans) < 0:
+                raise ConfigError("give one span for each node, with a length of zero or more")
             listen = parse_address(file.listen, "listen")
             observer = file.observer and endpoint_of(file.observer, "observer")
         except ConfigError as error:
@@ -68,11 +75,11 @@ class Arbiter:
         identity = Identity(context, read_secret(path.parent / file.secret_key_file))
         self._parents, self._link = feeder.parents, link
         # The line carries, for each frame, the route and the ticket with which it was offered.
-        self._line = SharedLine[tuple[bytes, int]](
-            Channel(feeder.parents, link), Random(f"{file.seed}/line")
+        self._line = PowerLine[tuple[bytes, int]](
+            Channel(feeder.parents, link), feeder.modems, lambda: spans, file.seed
         )
         self._routes: dict[Node, bytes] = {}
-        self._reported: LineUse | None = None
+        self._reported: tuple[ArbiterEvent | None, ...] = ()
         self._line_alarm = Alarm(lambda: self._advance(time.monotonic()))
         self._report_alarm = Alarm(self._report)
         self._socket = ServerSocket(
@@ -112,7 +119,7 @@ class Arbiter:
             self._routes[node] = route
             self._line.silence(node)
         if isinstance(message, Offer):
-            self._line.offer(now, node, message.size, (route, message.ticket))
+            self._line.offer(now, node, message.size, (route, message.ticket), message.peer)
         self._line_alarm.set(self._line.deadline)
 
     def _advance(self, now: float) -> None:
@@ -120,16 +127,20 @@ class Arbiter:
             if isinstance(event, Carrier):
                 routes = [self._routes[n] for n in each(event.listeners) if n in self._routes]
                 self._socket.send(Busy(max(event.until - now, 0.0)), *routes)
-            else:
-                route, ticket = event.frame
+                continue
+            route, ticket = event.frame
+            if isinstance(event, Sent):
                 self._socket.send(Gone(ticket, event.collided), route)
+            else:
+                self._socket.send(Routed(ticket, isinstance(event, Delivered)), route)
         self._line_alarm.set(self._line.deadline)
 
     def _on_conditions(self, conditions: Conditions) -> None:
         self._advance(time.monotonic())
         with contextlib.suppress(ConfigError):  # every agent reports a link that it cannot read
             self._link = parse_link(conditions.link)
-        self._line.impair(Channel(self._parents, self._link, conditions.cuts))
+        faults = (conditions.cuts, conditions.noise, conditions.killed)
+        self._line.impair(Channel(self._parents, self._link, *faults))
 
     def _tell(self, notice: Notice) -> None:
         log(f"{notice.topic}: {notice.text}")
@@ -138,10 +149,10 @@ class Arbiter:
 
     def _report(self) -> None:
         """With no news the batch is empty, and shows only that we are alive."""
-        now, use = time.monotonic(), self._line.use
+        now, news = time.monotonic(), (self._line.use, self._line.survey)
         if self._uplink:
-            self._uplink.report(now, [] if use == self._reported else [use])
-        self._reported = use
+            self._uplink.report(now, [new for new in news if new and new not in self._reported])
+        self._reported = news
         self._report_alarm.set(now + REPORT_S)
 
 

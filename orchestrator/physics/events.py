@@ -118,6 +118,13 @@ class LineUse(NamedTuple):
     contended: int  # frames that waited for another sender's, or collided with it
 
 
+class Surveyed(NamedTuple):
+    """What a mesh is like with no fault in it."""
+
+    hidden_pairs: float  # the share of the pairs of modems in which one does not sense the other
+    max_hops: int  # of the routes from the PCC
+
+
 class Beat(NamedTuple):
     """The server is alive."""
 
@@ -142,4 +149,4 @@ PhysicsEvent = (
     | Snapshot
     | Averaged
 )
-ArbiterEvent = LineUse | Notice
+ArbiterEvent = LineUse | Notice | Surveyed

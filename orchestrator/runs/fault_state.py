@@ -8,7 +8,7 @@ from agent.model.events import Demand, Started
 from agent.model.nodes import Node, NodeSet
 from agent.net.uplink import Conditions
 from agent.protocol.branches import domains
-from agent.shim.channel import Channel, Cut
+from agent.shim.channel import Channel, Cut, Noise
 from agent.shim.netem import parse_link
 from orchestrator.faults.kinds import (
     AnyFault,
@@ -22,6 +22,7 @@ from orchestrator.faults.kinds import (
     SetAlgorithm,
     SetLink,
     SetLoad,
+    SetNoise,
 )
 from orchestrator.physics.events import Energised, Period
 from orchestrator.runs.records import ArbiterChange, ArbiterSilent, Heard, Record, Silent
@@ -32,6 +33,8 @@ class FaultState:
     def __init__(self, scenario: Scenario) -> None:
         self.alive: NodeSet = 0  # the process exists
         self.frozen: NodeSet = 0  # paused, or silent for a reason unknown
+        self.killed: NodeSet = 0  # and not yet restarted, so its modem relays nothing
+        self.noise: dict[Node, Noise] = {}
         self.physics = False
         self.arbiter_silent = False
         self.cuts: set[Cut] = set(scenario.broken)
@@ -61,7 +64,7 @@ class FaultState:
         link = parse_link(self.link)
         if link.shared and self.arbiter_silent:
             link = parse_link("loss 100%")
-        return Channel(self._grid.parents, link, self.cuts)
+        return Channel(self._grid.parents, link, self.cuts, self.noise.values(), self.killed)
 
     def start(self, nodes: NodeSet) -> None:
         self.alive, self._groups = self.alive | nodes, None
@@ -69,7 +72,8 @@ class FaultState:
     def conditions(self, for_physics: bool = False) -> Conditions:
         loads = [Demand(*item) for item in self.loads_va.items()] if for_physics else []
         cuts = tuple(sorted(self.cuts))
-        return Conditions(self.link, cuts, self.algorithm, tuple(loads), self.row)
+        conditions = Conditions(self.link, cuts, self.algorithm, tuple(loads), self.row)
+        return conditions._replace(noise=tuple(self.noise.values()), killed=self.killed)
 
     def update(self, record: Record) -> bool:
         """Return whether the record was about any of this."""
@@ -88,6 +92,9 @@ class FaultState:
             self.alive |= bit
             self.frozen &= ~bit
             self.physics |= not bit
+            if self.killed & bit:
+                self.killed &= ~bit
+                self.channel = self._find_channel()
         elif isinstance(event, Silent):
             self.frozen |= bit
             self.physics &= bool(bit)
@@ -109,9 +116,13 @@ class FaultState:
             case Kill() | Restart():  # a restart is over when the process says so
                 self.frozen &= ~bit
                 self.alive &= ~bit
+                self.killed = self.killed | bit if isinstance(fault, Kill) else self.killed & ~bit
                 self.physics &= bool(bit)
             case SetLink(link):
                 self.link = link
+            case SetNoise(name, rise_db):
+                noisy = self._grid.index[name]
+                self.noise[noisy] = Noise(noisy, rise_db)
             case SetAlgorithm(name):
                 self.algorithm = name
             case SetLoad(node, load_va):

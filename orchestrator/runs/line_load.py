@@ -3,7 +3,7 @@
 import operator
 from collections import deque
 
-from orchestrator.physics.events import LineUse
+from orchestrator.physics.events import LineUse, Surveyed
 
 WINDOW_S = 30.0  # longer than a quiet lap of a few dozen members
 UNUSED = LineUse(0, 0.0, 0, 0)
@@ -13,6 +13,7 @@ class LineLoad:
     def __init__(self, imitated: bool) -> None:
         """If the line is not known to be `imitated`, there are no figures until it reports."""
         self.total = UNUSED if imitated else None
+        self.survey: Surveyed | None = None  # if it is a mesh
         self._latest = self._before_restart = UNUSED
         self._airtimes_s = deque([(0.0, 0.0)])  # the total at each report, from before the window
 
@@ -28,7 +29,8 @@ class LineLoad:
     def totals(self) -> dict[str, float] | None:
         if self.total is None:
             return None
-        return {**self.total._asdict(), "airtime_s": round(self.total.airtime_s, 6)}
+        survey = self.survey._asdict() if self.survey else {}
+        return {**self.total._asdict(), "airtime_s": round(self.total.airtime_s, 6), **survey}
 
     def snapshot(self, now_s: float) -> dict[str, float] | None:
         """The totals, and as `busy` the share of the last WINDOW_S that frames have taken."""

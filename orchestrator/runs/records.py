@@ -13,7 +13,7 @@ from agent.devices.reports import Report
 from agent.model.nodes import Node, NodeSet, RingId, each, node_set
 from orchestrator.faults.kinds import AnyFault, BaseFault
 from orchestrator.faults.model import Fault, flat, typed
-from orchestrator.physics.events import PhysicsEvent
+from orchestrator.physics.events import PhysicsEvent, Surveyed
 from orchestrator.runs.endings import Ending
 
 
@@ -62,7 +62,7 @@ class Curtailed(NamedTuple):
 
 ArbiterChange = ArbiterSilent | ArbiterHeard
 Observed = Silent | Heard | ArbiterChange | Gap | Ended
-AnyEvent = Report | PhysicsEvent | AnyFault | Observed | Iterated | Curtailed
+AnyEvent = Report | PhysicsEvent | AnyFault | Observed | Iterated | Curtailed | Surveyed
 
 
 class Record(NamedTuple):

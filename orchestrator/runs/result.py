@@ -222,6 +222,9 @@ def result_rows(result: Result) -> list[tuple[str, str]]:
     if result.line is not None:
         busy = result.line["airtime_s"] / result.time_s if result.time_s else 0.0
         rows.append(("shared line", line_use(result.line, busy, "of the run")))
+        if "max_hops" in result.line:
+            hidden_pairs = f"{result.line['hidden_pairs']:.0%} of pairs hidden"
+            rows.append(("mesh", f"{hidden_pairs}; hops from the PCC: {result.line['max_hops']}"))
     if result.estimated:
         rows.append(("these figures", "are estimated from the agents' readings and the line map"))
     if violations := result.voltage_violations:

@@ -24,6 +24,7 @@ from orchestrator.physics.events import (
     Reverted,
     Snapshot,
     Solved,
+    Surveyed,
 )
 from orchestrator.runs.endings import Ending
 from orchestrator.runs.energy import Energy
@@ -161,6 +162,8 @@ class RunState:
             self.traffic[node] = event
         elif isinstance(event, LineUse):
             self.line.add(time_s, event)
+        elif isinstance(event, Surveyed):
+            self.line.survey = event
         elif isinstance(event, Reverted):
             self.setpoints_va.pop(event.generator, None)
             self._moved_s = time_s

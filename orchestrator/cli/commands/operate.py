@@ -59,6 +59,7 @@ def fault(
     \b
     kill|restart|pause|resume NODE  NODE may also be token-holder or physics
     cut|heal NODE NODE              the link between them
+    noise NODE DB                   raise the noise at one modem of a mesh
     netem WORDS                     every link, in the words of --link
     load NODE WATTS VARS            what a node draws
     algorithm NAME                  the control law

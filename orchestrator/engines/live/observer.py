@@ -20,7 +20,7 @@ from typing import NamedTuple
 import zmq
 
 from agent.errors import MalformedFrame
-from agent.model.events import Notice
+from agent.model.events import Notice, Started
 from agent.model.nodes import Node, each
 from agent.net.endpoints import Address
 from agent.net.sockets import LARGEST_FRAME_BYTES, Identity, Socket
@@ -34,7 +34,7 @@ from orchestrator.engines.live.observer_lock import lock_run
 from orchestrator.engines.live.operator import Request, Response, observer_codec
 from orchestrator.engines.live.testbed import ARBITER, OBSERVER, OPERATOR, PHYSICS, Role, Testbed
 from orchestrator.faults.kinds import AnyFault, BaseFault, Kill
-from orchestrator.physics.events import LineUse, Period
+from orchestrator.physics.events import LineUse, Period, Surveyed
 from orchestrator.physics.serving import ServerSocket
 from orchestrator.runs.directory import STATUS, RunWriter, read_records
 from orchestrator.runs.endings import Ending
@@ -102,6 +102,7 @@ class Observer:
         self._stop = StopCondition(self.run_state, self._scheduler, until_converged)
         # The faults that we have applied. The run state sees them later, once they are in order.
         self._commanded = FaultState(scenario)
+        self._killed = 0  # as the arbiter was last told
         logged_s = self._replay()
         # If the host has been restarted, so has its monotonic clock.
         self._origin = min(self._origin, time.monotonic() - self.run_state.time_s)
@@ -207,7 +208,9 @@ class Observer:
             self._commanded.update(record)
             time_s, node, event = record
             # These may be ours, or the arbiter's.
-            if not isinstance(event, BaseFault | Silent | Notice | LineUse | ArbiterChange):
+            if not isinstance(
+                event, BaseFault | Silent | Notice | LineUse | Surveyed | ArbiterChange
+            ):
                 logged_s[node] = max(time_s, logged_s.get(node, 0.0))
         self._scheduler.due(self.run_state.time_s)  # they have been applied
         if self.run_state.fault_state.alive:
@@ -242,6 +245,8 @@ class Observer:
             for record in self._intake.take(self.now_s, _node(role), batch):
                 if isinstance(record.event, Period):
                     self._commanded.update(record)  # for a physics server that restarts
+                elif isinstance(record.event, Started):
+                    self._commanded.update(record)  # whoever started it, its modem relays again
                 elif fault := self._scheduler.triggered_by(record):
                     self._faults.apply_deferred(
                         fault, partial(self._socket.send, Halt(HALT_S), route)
@@ -272,6 +277,9 @@ class Observer:
     def _process_records(self) -> None:
         if self._arbiter and not self.awaited:
             self._arbiter.watch(self.now_s)
+        if ARBITER in self._routes and self._commanded.killed != self._killed:
+            self._killed = self._commanded.killed
+            self._broadcast(ARBITER)
         for record in self._intake.release(self.now_s):
             self._add(record)
             if self._stop.rounds_done:

@@ -22,6 +22,7 @@ from agent.runtime import config
 from orchestrator.faults import kinds
 from orchestrator.physics import arbiter, server
 from orchestrator.physics.emulator.quirks import device_table, parse_quirks
+from orchestrator.physics.propagation import spans_of
 from orchestrator.scenario.model import Scenario
 from powerflow.formats.profiles import write_stored_profile
 
@@ -153,6 +154,7 @@ class Testbed:
             feeder=feeder,
             observer=config.ServerTable(*self._endpoint(OBSERVER)),
             seed=self.scenario.seed,
+            span=spans_of(self.scenario.grid),
         )
 
     def operator_file(self) -> OperatorFile:

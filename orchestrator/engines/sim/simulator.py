@@ -33,9 +33,12 @@ from orchestrator.faults.kinds import (
     SetLoad,
 )
 from orchestrator.faults.model import Fault, typed
-from orchestrator.physics.line import Carrier, SharedLine
+from orchestrator.physics.line import Carrier, Sent
+from orchestrator.physics.mesh import Delivered
 from orchestrator.physics.network import NetworkFactory
 from orchestrator.physics.plant import Plant
+from orchestrator.physics.power_line import PowerLine
+from orchestrator.physics.propagation import spans_of
 from orchestrator.runs.endings import Ending
 from orchestrator.runs.fault_scheduler import FaultScheduler
 from orchestrator.runs.records import AnyEvent, Ended, Record
@@ -104,7 +107,8 @@ class Simulation:
         self._serving = False  # the physics server runs
         self._review_at = 0.0
         channel, drift = self.run_state.fault_state.channel, scenario.clock_drift
-        self._line = SharedLine[Send](channel, scenario.random("line"))
+        spans = partial(spans_of, scenario.grid)
+        self._line = PowerLine[Send](channel, scenario.modems, spans, scenario.seed)
         self._shared = channel.link.shared
         self._pieces: dict[NodeSet, list[Host]] = {}
         self._line_armed_at = math.inf
@@ -242,7 +246,7 @@ class Simulation:
             if isinstance(effect, Send):
                 self.bytes_sent += len(effect.data)
                 if self._shared:
-                    self._line.offer(self.now, host.node, len(effect.data), effect)
+                    self._line.offer(self.now, host.node, len(effect.data), effect, effect.peer)
                     self._arm_line()
                 else:
                     self._deliver(host, effect)
@@ -280,9 +284,11 @@ class Simulation:
                         host.core.on_carrier(host.offset_s + host.rate * event.until)
                 continue
             sender = self.hosts[event.sender]
-            if sender.core is not None:
+            if isinstance(event, Delivered):
+                self._deliver(sender, event.frame._replace(witness=None))
+            elif sender.core is not None:
                 sender.core.on_sent(event.frame.data)
-            if not event.collided:
+            if isinstance(event, Sent) and not event.collided:
                 self._deliver(sender, event.frame)
         self._line_armed_at = math.inf
         self._arm_line()
@@ -300,6 +306,8 @@ class Simulation:
         self._take_physics()
 
     def _report_line(self) -> None:
+        if self._line.survey and self._line.survey != self.run_state.line.survey:
+            self._record(None, self._line.survey)
         if self._line.use != self._line_reported[1]:
             self._line_reported = (self.now, self._line.use)
             self._record(None, self._line.use)
@@ -354,6 +362,7 @@ class Simulation:
         host.core = None
         host.boots += 1
         self._line.silence(host.node)
+        self._line.impair(self.run_state.fault_state.channel)
         for peer in self._rules.feeder.nearest(host.node, self.run_state.fault_state.alive):
             self._at(self.now + HOP_S, self._on_hangup, self.hosts[peer], host.node)
         if isinstance(fault, Restart):

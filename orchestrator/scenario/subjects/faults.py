@@ -12,11 +12,14 @@ from orchestrator.faults.kinds import (
     SetAlgorithm,
     SetLink,
     SetLoad,
+    SetNoise,
 )
 from orchestrator.faults.model import Fault, check_fault, typed
 from orchestrator.scenario.declaration import Flag, Range, Scope, Subject, as_input_error, subject
 from orchestrator.scenario.subjects.control import ControlOptions
 from orchestrator.scenario.subjects.link import LinkOptions
+
+MOST_MESH_MODEMS = 1000  # its model keeps a figure for every pair
 
 
 @subject(Subject.FAULTS)
@@ -45,6 +48,7 @@ class FaultOptions(LinkOptions, ControlOptions):
     ] = 0.0
 
     def _check(self) -> None:
+        self._check_mesh(self.link)
         for number, fault in enumerate(self.faults, 1):
             try:
                 self.check_fault(fault)
@@ -61,12 +65,19 @@ class FaultOptions(LinkOptions, ControlOptions):
         if isinstance(fault, SetAlgorithm):
             self.check_law(fault.name)
         if isinstance(fault, SetLink):
+            self._check_mesh(fault.link)
             with as_input_error():
                 refuse_branches(fault.link, self.parallel_branches)
+        if isinstance(fault, SetNoise) and not any(parse_link(x).mesh for x in self.shared_links):
+            raise InputError("only a mesh has noise; use --link g3-mesh")
         on_physics = isinstance(fault, ProcessFault) and fault.target == PHYSICS
         on_physics &= PHYSICS not in self.grid.index
         if self.estimated and (on_physics or isinstance(fault, SetLoad)):
             raise InputError("this lab has no physics server; do that on the emulator itself")
+
+    def _check_mesh(self, link: str) -> None:
+        if parse_link(link).mesh and (count := self.modems.bit_count()) > MOST_MESH_MODEMS:
+            raise InputError(f"a mesh has at most {MOST_MESH_MODEMS:,} modems, not {count:,}")
 
     @cached_property
     def shared_links(self) -> list[str]:

@@ -127,7 +127,7 @@ def test_the_seeds_cover_every_law_link_and_fault():
     faults = [fault for scenario in scenarios for fault in scenario.faults]
     links = " ".join(s.link for s in scenarios)
     assert {s.algorithm for s in scenarios} == set(DRAWN_LAWS)
-    assert {f.action for f in faults} == set(KINDS)
+    assert {f.action for f in faults} == set(KINDS) - {"noise"}  # it draws no mesh
     words = ("loss 50%", "gemodel", "duplicate", "reorder", "corrupt", "g3-shared", "prime-shared")
     assert all(word in links for word in words)
     assert any(f.one_way for f in faults)

@@ -13,6 +13,7 @@ from orchestrator.faults.kinds import (
     SetAlgorithm,
     SetLink,
     SetLoad,
+    SetNoise,
 )
 from orchestrator.faults.model import Fault, flat, typed
 
@@ -26,6 +27,7 @@ FORMS = [
     (Fault("netem", "loss 5%"), SetLink("loss 5%"), "netem loss 5%"),
     (Fault("load", "a", load_va=5 - 2j, at_s=3), SetLoad("a", 5 - 2j, at_s=3), "load a 5 W -2 var"),
     (Fault("algorithm", "elc"), SetAlgorithm("elc"), "algorithm elc"),
+    (Fault("noise", "a", noise_db=20), SetNoise("a", 20), "noise a 20 dB"),
 ]
 
 

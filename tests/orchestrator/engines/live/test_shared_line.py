@@ -106,3 +106,14 @@ def test_without_an_arbiter_a_shared_link_is_refused(tmp_path):
 def test_parallel_branches_are_refused():
     words = (JUNCTION, "--link", "g3-shared", "--parallel-branches")
     assert "would contend" in refusal("up", *words)
+
+
+def test_real_processes_converge_on_a_mesh_and_agree_with_sim_on_its_shape(tmp_path):
+    words = (JUNCTION, "--link", "g3-mesh channel good band fcc")
+    with LiveRun(tmp_path / "run", *words) as run:
+        status = run.converged(lambda status: "max_hops" in status["line"])
+        assert status["loss_w"] == pytest.approx(EXPECTED["junction"]["pq"]["optimum"], rel=1e-3)
+        run.fault("noise", "n2", 10)
+    line = json.loads((run.folder / "result.json").read_text())["line"]
+    simulated = json.loads(gridring("sim", *words, "--json").stdout)["line"]
+    assert all(line[key] == simulated[key] for key in ("hidden_pairs", "max_hops"))
