@@ -51,6 +51,11 @@ class Fault(NamedTuple):
     def cuts(self, grid: Grid) -> set[Cut]:
         return LineFault(self.target, self.other or "", self.one_way).cuts(grid)
 
+    def __repr__(self) -> str:
+        """Stored campaigns hold a digest of this text, so `noise_db` shows only if it is set."""
+        fields = (f"{name}={value!r}" for name, value in self._asdict().items())
+        return f"Fault({', '.join(field for field in fields if field != 'noise_db=None')})"
+
     def __str__(self) -> str:
         try:
             return str(typed(self))

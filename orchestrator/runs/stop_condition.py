@@ -111,8 +111,11 @@ class StopCondition:
         """Has much longer gone by than any recovery and any lap could take?"""
         feeder = self._scenario.rules.feeder
         size = feeder.modems.bit_count()
-        timing = parse_link(self._run_state.fault_state.link).timing(size)
+        link = parse_link(self._run_state.fault_state.link)
+        timing = link.timing(size)
         exchanges = 1 + self._scenario.law.exchanges_per_lap(len(self._scenario.grid.generators))
+        if link.mesh and not self._run_state.settled:
+            exchanges = 0  # a law's longest lap there is many hours, and rings form without one
         lap_s = timing.lap_s(timing.retry_s, size, feeder.height, exchanges)
         wait_s = 2 * (timing.settle_s(feeder.height) + lap_s + (self._scenario.pace_s or 0))
         if self._run_state.first_lap_s is None:
