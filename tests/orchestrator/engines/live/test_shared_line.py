@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from gridring import write_grid
 from orchestrator.check.checker import check_run
+from tests.orchestrator.engines.sim.test_mesh_runs import ROW
 from tests.testbeds import CASES, EXPECTED, LiveRun, gridring, is_running, refusal, wait_for
 
 pytestmark = pytest.mark.live
@@ -117,3 +119,14 @@ def test_real_processes_converge_on_a_mesh_and_agree_with_sim_on_its_shape(tmp_p
     line = json.loads((run.folder / "result.json").read_text())["line"]
     simulated = json.loads(gridring("sim", *words, "--json").stdout)["line"]
     assert all(line[key] == simulated[key] for key in ("hidden_pairs", "max_hops"))
+
+
+def test_the_arbiter_learns_that_a_relay_is_dead_and_that_it_is_back(tmp_path):
+    grid = tmp_path / "row.toml"
+    write_grid(ROW, grid)
+    with LiveRun(tmp_path / "run", grid, "--link", "g3-mesh band fcc") as run:
+        run.converged(lambda status: status["line"].get("max_hops") == 2)
+        run.fault("kill", "a")
+        run.until(lambda status: status["rings"] == 2, "a ring on each side of the relay")
+        run.fault("restart", "a")
+        run.converged(lambda status: len(members(status)) == 3 and status["rings"] == 1)
