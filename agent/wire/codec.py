@@ -17,7 +17,7 @@ import msgpack
 from agent.errors import MalformedFrame, WireVersionError
 from agent.wire.fields import record_check
 
-WIRE_VERSION = 2
+WIRE_VERSION = 3
 
 _COMPLEX, _WIDE_INTEGER, _RUNS = 1, 2, 3
 _RUNS_FROM_BYTES, _BYTES_PER_RUN = 32, 3

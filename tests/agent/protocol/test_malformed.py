@@ -39,7 +39,7 @@ def test_an_agent_of_another_wire_version_is_named_once():
     assert effects == [
         Notice(
             "wire-version",
-            "cannot share a ring with pcc: it speaks wire version 1, and this agent version 2; "
+            "cannot share a ring with pcc: it speaks wire version 1, and this agent version 3; "
             "install the same release of gridring on every host",
         )
     ]

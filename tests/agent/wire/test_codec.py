@@ -79,7 +79,7 @@ def test_another_version_or_network_is_named(monkeypatch):
         theirs = seal(b"body", 7)
     with pytest.raises(MalformedFrame, match="wire version 9"):
         unseal(theirs, 7)
-    with pytest.raises(WireVersionError, match="wire version 1, and this agent version 2"):
+    with pytest.raises(WireVersionError, match="wire version 1, and this agent version 3"):
         unseal(bytes.fromhex("0112348b699f63920498930301630200010100c2c0"), 0x1234)
     with pytest.raises(MalformedFrame, match="another line map or algorithm"):
         unseal(data, 8)
