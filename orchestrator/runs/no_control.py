@@ -21,12 +21,12 @@ def add_idle_rows(
     """Add the profile up to that time, and yield its rows in parts. Raises NotConverged."""
     solver, all_times_s = Solver(grid), np.array(profile.times_s)
     all_lengths_s = np.minimum(profile.lengths_s, until_s - all_times_s)
-    for rows, series, injections_va in solve_in_parts(solver, profile, (all_lengths_s > 0).sum()):
+    for rows, series in solve_in_parts(solver, profile, (all_lengths_s > 0).sum()):
         times_s, lengths_s = all_times_s[rows], all_lengths_s[rows]
         totals.add(times_s, lengths_s, stretch := _stretch(solver.circuit, series, band_pu))
         totals.add_volts(times_s, lengths_s, series.load_v, solver.circuit.load_nodes)
         for name, generator in grid.generators.items():
-            sun_w = np.real(injections_va.get(name, generator.idle_va))
+            sun_w = np.real(series.injections_va.get(name, generator.idle_va))
             totals.available_kwh[grid.index[name]] += (sun_w * lengths_s).sum() / JOULES_PER_KWH
         yield rows, stretch
         del series  # or it would stand beside the next

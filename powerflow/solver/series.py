@@ -1,7 +1,7 @@
 """Many power flows on one grid, such as a day's."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class Series:
     max_loading: Reals | None = None
     """If it was asked for: the largest current over its rating, in the branch to `loaded_node`."""
     loaded_node: Positions | None = None
+    injections_va: Mapping[str, ArrayLike] = field(default_factory=dict)
+    """As they were given."""
 
 
 def solve_series(
@@ -68,6 +70,7 @@ def solve_series(
         np.empty(load_va.shape),
         np.empty(shape) if loading else None,
         np.empty(shape, dtype=np.intp) if loading else None,
+        injections_va,
     )
     for start in counted("solving rows", range(0, len(load_va), _BLOCK)):
         rows = slice(start, start + _BLOCK)
@@ -102,15 +105,12 @@ def solve_profile(grid: Grid, profile: Profile) -> Series:
     return solve_series(Solver(grid), *_powers(grid, profile, slice(None)))
 
 
-def solve_in_parts(
-    solver: Solver, profile: Profile, end: int
-) -> Iterator[tuple[slice, Series, dict[str, Any]]]:
-    """The rows before `end` in parts of a bounded size, with loading, and with the injections."""
+def solve_in_parts(solver: Solver, profile: Profile, end: int) -> Iterator[tuple[slice, Series]]:
+    """The rows before `end` in parts of a bounded size, with their loading."""
     step = max(_PART_CELLS // len(solver.load_va) // _BLOCK, 1) * _BLOCK
     for start in counted("solving rows", range(0, end, step)):
         rows = slice(start, min(start + step, end))
-        loads_va, injections_va = _powers(solver.grid, profile, rows)
-        yield rows, solve_series(solver, loads_va, injections_va, loading=True), injections_va
+        yield rows, solve_series(solver, *_powers(solver.grid, profile, rows), loading=True)
 
 
 def _powers(grid: Grid, profile: Profile, rows: slice) -> tuple[Mapping[str, Any], dict[str, Any]]:

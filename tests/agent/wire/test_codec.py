@@ -28,7 +28,7 @@ def test_a_message_comes_back_with_its_types(message):
 def test_the_wire_format_is_fixed():
     assert (
         seal(CODEC.encode(TOKEN._replace(pcc_v=None)), 0x1234).hex()
-        == "0212349ca63e9e92009b93030163c001070200c2c2c200c0"
+        == "031234255de57692009b93030163c001070200c2c2c200c0"
     )
 
 

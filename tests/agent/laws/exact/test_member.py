@@ -54,7 +54,7 @@ def test_another_rings_branch_is_left_out():
 def street(**changes):
     bare = {"r_ohm": 0.1, "x_ohm": 0.05, "modem": False}
     nodes = {
-        "x": Node("x", "pcc", **bare, b_siemens=0.002, rating_a=80),
+        "x": Node("x", "pcc", **bare, b_siemens=0.0002, rating_a=80),
         "y": Node("y", "x", **bare, rating_a=50),
         "stub": Node("stub", "y", **bare),
         "z": Node("z", "y", **bare),
@@ -73,7 +73,8 @@ def test_segments_with_nothing_between_them_are_one_line():
         3 * feeder.sections[1].z_ohm[0][0]
     )
     assert run.branch.rating * 230 / feeder.longest_ohm == approx(25)
-    assert run.branch.shunt / feeder.longest_ohm == approx(-0.001j)
+    assert run.branch.shunt / feeder.longest_ohm == approx(-0.0001j)
+    assert layout(street(x={"b_siemens": 0.002}))[0] == "pcc x z>a"  # 0.5% of y's rating
 
 
 @pytest.mark.parametrize(
