@@ -63,7 +63,8 @@ def test_compare_runs_every_law_that_applies():
         assert rows[name]["gap"] == pytest.approx(known_w[name] / known_w["optimum"] - 1, abs=1e-4)
     for cost in ("steps", "bytes_sent", "time_s"):
         assert 0 < rows["exact"][cost] < rows["vbsc"][cost]
-    assert {"volt-watt", "as4777", "dorpf"} <= table["skipped"].keys() - rows.keys()
+    curtailing = ["volt-watt", "volt-watt-centred", "as4777", "local-tuned", "export-limit"]
+    assert list(table["skipped"]) == [*curtailing, "envelope", "dorpf"]
     assert "kron " in gridring("compare", EXAMPLE, "--smart", "generators").stdout
 
 
