@@ -9,7 +9,8 @@ from orchestrator.physics.network import Flow
 from powerflow.solver.tree import Reals
 
 SLACK_PU = 1e-6
-AT_THE_LIMIT = 0.99, 1.001  # the shares of a limit at which control holds a grid
+OVERLOAD = 1.001  # a law that holds a rating comes to rest this near it
+AT_THE_LIMIT = 0.99  # from this share of a limit up to OVERLOAD, control is holding it
 WORSE_PU = 1e-4  # a violation is reported again each time it grows by this much
 
 
@@ -27,7 +28,7 @@ def severity(
     low_pu, high_pu = band_pu or (0.9, 1.1)
     middle_pu, half_pu = (low_pu + high_pu) / 2, (high_pu - low_pu) / 2
     share = np.fmax(np.maximum(highest_pu - middle_pu, middle_pu - lowest_pu) / half_pu, loading)
-    held = (AT_THE_LIMIT[0] < share) & (share <= AT_THE_LIMIT[1])
+    held = (share > AT_THE_LIMIT) & (share <= OVERLOAD)
     return np.where(held, 1.0, share) + unused_w * 1e-12
 
 

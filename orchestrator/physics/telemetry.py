@@ -75,7 +75,8 @@ class Telemetry:
             flow.max_unbalance if self._with_unbalance else None,
         )
         if self._worst < np.inf:
-            self._severity = severity(self._band_pu, *totals[2:6])
+            ends_pu = totals.min_voltage_pu, totals.max_voltage_pu
+            self._severity = severity(self._band_pu, *ends_pu, totals.unused_w, totals.max_loading)
         return [*events, totals, *(self._band.changes(flow, totals) if self._band else ())]
 
     def takes_snapshot(self, now: float | None) -> bool:

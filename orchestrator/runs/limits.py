@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any
 
-from orchestrator.runs.totals import OVERLOAD
+from orchestrator.physics.band import OVERLOAD
 from orchestrator.scenario.model import Scenario
 
-SLACK_PU = 1e-4  # a law that holds an edge of the band comes to rest this near it
+HELD_PU = 1e-4  # a law that holds an edge of the band comes to rest this near it
 
 
 class Limit(StrEnum):
@@ -28,10 +28,10 @@ def broken_limits(scenario: Scenario, figures: Mapping[str, Any]) -> dict[Limit,
     loading = (figures["max_loading"] or 0.0) - (scenario.max_loading or 1.0)
     unbalance = (figures.get("max_unbalance") or 0.0) - (scenario.max_unbalance or 1.0)
     found = [
-        (Limit.HIGH_VOLTAGE, figures["max_voltage_pu"] - high_pu, SLACK_PU),
-        (Limit.LOW_VOLTAGE, low_pu - figures["min_voltage_pu"], SLACK_PU),
+        (Limit.HIGH_VOLTAGE, figures["max_voltage_pu"] - high_pu, HELD_PU),
+        (Limit.LOW_VOLTAGE, low_pu - figures["min_voltage_pu"], HELD_PU),
         (Limit.RATING, loading, OVERLOAD - 1),
-        (Limit.UNBALANCE, unbalance, SLACK_PU),
+        (Limit.UNBALANCE, unbalance, HELD_PU),
     ]
     found.sort(key=lambda entry: -entry[1])
     return {limit: excess for limit, excess, slack in found if excess > slack}

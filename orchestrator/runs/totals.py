@@ -11,16 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agent.model.nodes import Node
-from orchestrator.physics.band import severity
+from orchestrator.physics.band import OVERLOAD, severity
 from powerflow.model.grid import Grid
 from powerflow.solver.tree import Reals
 
 JOULES_PER_KWH = 3.6e6
 TEN_MINUTES_S = 600.0  # over which EN 50160 averages a voltage
-OVERLOAD = 1.001  # a law that holds a rating comes to rest this near it
 # IEEE 1547-2018, category III: an inverter trips after this long above, or below, this voltage.
 TRIPS = {"max_generator_pu": (1, 1.10, 13.0), "min_generator_pu": (-1, 0.88, 21.0)}
-TRIP_SLACK_PU = 1e-3  # likewise for a law that holds a band with the same edge
+TRIP_SLACK_PU = 1e-3  # a law that holds a band with the same edge comes to rest this near it
 
 
 class Stretch(NamedTuple):
@@ -64,7 +63,8 @@ class Totals:
     def add(self, times_s: Reals, lengths_s: Reals, stretch: Stretch) -> None:
         for key, (rate, unit_s) in SUMS.items():
             self._sums[key] += float(rate(stretch) @ lengths_s) / unit_s
-        worst = severity(self._band_pu, *stretch[4:8])
+        ends_pu = stretch.min_voltage_pu, stretch.max_voltage_pu
+        worst = severity(self._band_pu, *ends_pu, stretch.unused_w, stretch.max_loading)
         for key, sign, values, nodes in (
             ("pcc_peak_w", 1, stretch.pcc_w, None),
             ("min_voltage_pu", -1, stretch.min_voltage_pu, None),

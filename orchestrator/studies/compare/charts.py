@@ -5,9 +5,9 @@ from html import escape
 
 import numpy as np
 
+from orchestrator.physics.band import OVERLOAD
 from orchestrator.physics.events import Snapshot
-from orchestrator.runs.limits import SLACK_PU
-from orchestrator.runs.totals import OVERLOAD
+from orchestrator.runs.limits import HELD_PU
 from orchestrator.scenario.model import Scenario
 from orchestrator.scenario.start import clock
 from powerflow.model.profile import Profile
@@ -66,9 +66,9 @@ def through_time(
 
     parts = [area("range", low, high)]
     if limits:  # the last is an upper one
-        parts.append(area("over", np.maximum(low, limits[-1] * (1 + SLACK_PU)), high))
+        parts.append(area("over", np.maximum(low, limits[-1] * (1 + HELD_PU)), high))
     if len(limits) > 1:
-        parts.append(area("under", low, np.minimum(high, limits[0] * (1 - SLACK_PU))))
+        parts.append(area("under", low, np.minimum(high, limits[0] * (1 - HELD_PU))))
     short = profile.duration_s <= 86400
     for share in (0, 0.25, 0.5, 0.75) if short else (0, 0.5):
         x, when = LEFT + share * (RIGHT - LEFT), clock(profile.start, share * profile.duration_s)
@@ -109,7 +109,7 @@ def feeder(scenario: Scenario, snapshot: Snapshot) -> tuple[str, str]:
         hot = snapshot.loading[node] > (scenario.max_loading or 1) + OVERLOAD - 1
         drawn["hot" if hot else "cable"].append(f"M{xs[parent]} {ys[parent]}H{xs[node]}V{ys[node]}")
         if grid.nodes[node - 1].is_house and (pu := snapshot.watched_pu[node]):
-            high, low = max(pu) > high_pu + SLACK_PU, min(pu) < low_pu - SLACK_PU
+            high, low = max(pu) > high_pu + HELD_PU, min(pu) < low_pu - HELD_PU
             inside = "cut" if (snapshot.unused_w[node] or 0) > NOTICEABLE_W else "house"
             drawn["high" if high else "low" if low else inside].append(f"M{xs[node]} {ys[node]}h0")
     paths = (f'<path class="{style}" d="{"".join(d)}"/>' for style, d in drawn.items())

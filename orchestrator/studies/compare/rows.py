@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from orchestrator.runs.endings import Ending
+from orchestrator.runs.limits import Limit
 from orchestrator.runs.result import Result
 from orchestrator.runs.warnings import Code
 from orchestrator.studies.campaigns.metrics import Trial, metrics_of
@@ -46,7 +47,7 @@ def overall(row: Mapping[str, Any]) -> dict[str, Any]:
     """The row with the extremes of the whole profile in place of those at its end."""
     if not (energy := row["energy"]):
         return dict(row)
-    outside = {"high-voltage", "low-voltage"}.intersection(row["broken_limits"])
+    outside = {Limit.HIGH_VOLTAGE, Limit.LOW_VOLTAGE}.intersection(row["broken_limits"])
     # Unless it has a limit, the unbalance of a whole profile is not known.
     return {**row, "max_unbalance": None, **energy, "in_band": not outside}
 
@@ -54,8 +55,8 @@ def overall(row: Mapping[str, Any]) -> dict[str, Any]:
 def remarks(row: Mapping[str, Any]) -> list[str]:
     found = {
         "outside the voltage band": not overall(row)["in_band"],
-        "overloaded": "rating" in row["broken_limits"],
-        "too unbalanced": "unbalance" in row["broken_limits"],
+        "overloaded": Limit.RATING in row["broken_limits"],
+        "too unbalanced": Limit.UNBALANCE in row["broken_limits"],
         "covers only part of the profile": not row["complete"],
         "halted by its guard": row["halted"],
         f"did not settle in {row['rounds']:,} laps": not row["settled"],
